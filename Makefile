@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STAMP := .venv/.installed
+
+# The matrices are small, and pages and tests already run two at a time.
+export OPENBLAS_NUM_THREADS := 1
+export OMP_NUM_THREADS := 1
+export MKL_NUM_THREADS := 1
+export VECLIB_MAXIMUM_THREADS := 1
+
+.PHONY: book test lab notebook notebooks preview lint
+
+book: $(STAMP)
+	$(BIN)/python tools/build_book.py
+
+test: $(STAMP)
+	$(BIN)/python -m pytest -n 2 --dist loadscope
+
+lab: $(STAMP)
+	$(BIN)/python -m jupyterlab book
+
+notebook: $(STAMP)
+	$(BIN)/python tools/pairs.py $(or $(PAGE),$(error name a page: PAGE=book/part/page.md))
+
+notebooks: $(STAMP)
+	$(BIN)/python tools/pairs.py
+
+preview: $(STAMP)
+	$(BIN)/python tools/build_book.py $(or $(PAGE),$(error name a page: PAGE=book/part/page.md))
+
+lint: $(STAMP)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(STAMP): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11+ is needed" if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt -e .
+	touch $@

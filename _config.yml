@@ -1,0 +1,42 @@
+title: Threshold Queues
+author: The qmodels authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: ["*.ipynb", "**/*.ipynb", _ext] # the .md of each pair is the source
+
+execute:
+  execute_notebooks: cache # book/_ext/execution.py fills the cache and keeps it fresh
+  timeout: 300
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_exercise
+    - sphinx-mathjax-offline
+  local_extensions:
+    execution: book/_ext
+    verdicts: book/_ext
+  recursive_update: true
+  config:
+    language: en
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    nb_execution_raise_on_error: true
+    nb_merge_streams: true
+    nb_render_markdown_format: myst
+    myst_heading_anchors: 3
+    html_theme_options:
+      navbar_persistent: [] # otherwise the sidebar's menu button does nothing
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    # The types named in docstrings are prose, or belong to other projects.
+    nitpick_ignore_regex: [["py:(class|obj|exc)", '(?!qmodels\.).*']]

@@ -1,0 +1,16 @@
+format: jb-book
+root: index
+parts:
+  - caption: Start
+    chapters:
+      - file: running
+  - caption: Hysteresis (Kandi et al.)
+    chapters:
+      - file: hysteresis/model
+      - file: hysteresis/reproduction
+  - caption: Reference
+    chapters:
+      - file: reference/scorecard
+      - file: reference/errata
+      - file: reference/api
+      - file: reference/bibliography

@@ -1,0 +1,75 @@
+"""Build the book, or preview one page of it.
+
+python tools/build_book.py [PAGE.md]
+"""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+import yaml
+from jupyter_book.sphinx import build_sphinx
+
+ROOT = Path(__file__).resolve().parents[1]
+BOOK = ROOT / "book"
+
+
+def build(book: Path, folder: Path, toc: Path, **settings: object) -> bool:
+    """Write a book to ``folder / "html"``, and say whether that went without a warning."""
+    shutil.rmtree(folder / "html", ignore_errors=True)
+    status = build_sphinx(
+        book,
+        folder / "html",
+        noconfig=True,
+        path_config=ROOT / "_config.yml",
+        confoverrides={
+            "external_toc_path": toc.as_posix(),
+            "latex_individualpages": False,
+            "nitpicky": True,
+            **settings,
+        },
+        freshenv=True,
+        warningiserror=True,
+        keep_going=True,
+        quiet=True,
+    )
+    return status == 0
+
+
+def preview(name: str, folder: Path) -> bool:
+    """Build the pages that exist, so that links resolve, but run only the one named."""
+    toc = yaml.safe_load((BOOK / "_toc.yml").read_text("utf-8"))
+    listed = [toc["root"]] + [entry["file"] for part in toc["parts"] for entry in part["chapters"]]
+    if name not in listed:
+        toc["parts"].append({"caption": "Preview", "chapters": [{"file": name}]})
+    for part in toc["parts"]:
+        part["chapters"] = [c for c in part["chapters"] if (BOOK / f"{c['file']}.md").exists()]
+    toc["parts"] = [part for part in toc["parts"] if part["chapters"]]
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "_toc.yml").write_text(yaml.safe_dump(toc), "utf-8")
+    others = [f"{BOOK.name}/{other}.md" for other in listed if other != name]
+    return build(BOOK, folder, folder / "_toc.yml", nb_execution_excludepatterns=others)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Build the book, or preview one page of it.")
+    parser.add_argument("page", nargs="?", type=Path, help="run only this page")
+    page = parser.parse_args().page
+    if page is None:
+        name, folder = "index", ROOT / "_build"
+        clean = build(BOOK, folder, BOOK / "_toc.yml")
+    elif page.suffix == ".md" and page.is_file() and page.resolve().is_relative_to(BOOK):
+        name = page.resolve().relative_to(BOOK).with_suffix("").as_posix()
+        folder = ROOT / "_build" / "preview" / name.replace("/", "-")
+        clean = preview(name, folder)
+    else:
+        parser.error(f"the page must be an existing .md file under book/, got {page}")
+    html = folder / "html" / f"{name}.html"
+    if html.exists():
+        print(f"Open {html}")
+    sys.exit(0 if clean else "The build failed: see the warnings or errors above.")
+
+
+if __name__ == "__main__":
+    main()
