@@ -30,6 +30,7 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_merge_streams: true
     nb_render_markdown_format: myst
+    numfig_format: { figure: Figure %s } # "Fig. 2" is always a paper's figure
     myst_heading_anchors: 3
     html_theme_options:
       navbar_persistent: [] # otherwise the sidebar's menu button does nothing

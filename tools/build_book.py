@@ -68,7 +68,7 @@ def main() -> None:
     html = folder / "html" / f"{name}.html"
     if html.exists():
         print(f"Open {html}")
-    sys.exit(0 if clean else "The build failed: see the warnings or errors above.")
+    sys.exit(0 if clean else "Warnings count as errors: see above.")
 
 
 if __name__ == "__main__":

@@ -11,9 +11,11 @@ from pathlib import Path
 import jupytext
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 BOOK = Path(__file__).resolve().parents[1] / "book"
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+KERNEL_CONFIG = Config({"KernelManager": {"transport_encryption": "auto"}})
 
 
 def chapters(book: Path = BOOK) -> list[Path]:
@@ -35,9 +37,10 @@ def read_source(page: Path) -> nbformat.NotebookNode:
 def write_notebook(page: Path) -> Path:
     """Run a page and write the notebook beside it, with text outputs only."""
     notebook = read_source(page)
-    NotebookClient(notebook, timeout=300, record_timing=False, coalesce_streams=True).execute(
-        cwd=page.parent
+    client = NotebookClient(
+        notebook, config=KERNEL_CONFIG, timeout=300, record_timing=False, coalesce_streams=True
     )
+    client.execute(cwd=page.parent)
     notebook.metadata = nbformat.from_dict({"kernelspec": KERNEL})
     for cell in notebook.cells:
         if "nbval-ignore-output" in cell.metadata.get("tags", []):

@@ -18,6 +18,9 @@ from myst_nb.core.read import create_nb_reader
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from sphinx.errors import SphinxError
+from traitlets.config import Config
+
+KERNEL_CONFIG = Config({"KernelManager": {"transport_encryption": "auto"}})
 
 
 class PageError(SphinxError):
@@ -63,7 +66,8 @@ def find(cache, notebook):
 def run(env, docname, notebook):
     """Run a notebook in place, and return the seconds it took."""
     start = time.perf_counter()
-    client = NotebookClient(notebook, timeout=env.config.nb_execution_timeout, record_timing=False)
+    timeout = env.config.nb_execution_timeout
+    client = NotebookClient(notebook, config=KERNEL_CONFIG, timeout=timeout, record_timing=False)
     try:
         client.execute(cwd=Path(env.doc2path(docname)).parent)
     except CellExecutionError as error:

@@ -1,0 +1,80 @@
+"""Build a small book with the real configuration, in one process for each build."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from build_book import ROOT
+
+PAGES = {
+    "_toc.yml": "format: jb-book\nroot: index\nparts: [{caption: Paper, chapters: [file: page]}]",
+    "references.bib": "",
+    "index.md": "# Start\n```{verdict-count}\n```\n```{scorecard}\n```\n```{errata}\n```\n",
+    "page.md": """\
+---
+kernelspec: {display_name: Python 3, language: python, name: python3}
+---
+# Page
+
+```{code-cell} ipython3
+from qmodels import ANSWER
+from qmodels.report import compare, redrawn
+
+display(redrawn("Fig. 1", r"The chain at $\\rho = 1$."))
+compare("Fig. 1", "It has 71 states.", paper=71, ours=ANSWER)
+```
+""",
+}
+
+
+@pytest.fixture
+def project(tmp_path):
+    for name in ["tools", "book/_ext", "book/_static"]:
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "_config.yml", tmp_path)
+    for name, text in PAGES.items():
+        (tmp_path / "book" / name).write_text(text)
+    (tmp_path / "qmodels").mkdir()
+    shutil.copy(ROOT / "qmodels/report.py", tmp_path / "qmodels")
+    (tmp_path / "qmodels/__init__.py").write_text("ANSWER = 71")
+    return tmp_path
+
+
+def build(project):
+    result = subprocess.run(
+        [sys.executable, project / "tools/build_book.py"],
+        env=os.environ | {"PYTHONPATH": str(project)},
+        capture_output=True,
+        text=True,
+    )
+    html = {path.stem: path.read_text("utf-8") for path in project.glob("_build/html/*.html")}
+    return result, html
+
+
+def test_the_book_gathers_verdicts_and_follows_the_package(project):
+    result, html = build(project)
+    assert result.returncode == 0, result.stderr
+    assert "1 reproduced" in html["index"] and "1 redrawn" in html["index"]
+    links = re.findall(r'href="page.html#(verdict[^"]*)"', html["index"])
+    assert len(set(links)) == 2
+    assert all(f'id="{link}"' in html["page"] for link in links)
+    assert "mathjax" in html["index"]
+    for text in html.values():
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', text)
+
+    # New prose runs nothing, and its broken link fails the build.
+    (project / "book/page.md").write_text(PAGES["page.md"] + "\nSee [this](nowhere.md).\n")
+    result, html = build(project)
+    assert "page (cached)" in result.stdout and "1 reproduced" in html["index"]
+    assert result.returncode == 1 and "nowhere.md" in result.stderr
+
+    # A change in the package alone reaches the page, the scorecard and the errata.
+    (project / "book/page.md").write_text(PAGES["page.md"])
+    (project / "qmodels/__init__.py").write_text("ANSWER = 720")
+    result, html = build(project)
+    assert result.returncode == 0, result.stderr
+    assert "1 not supported" in html["index"] and "1 reproduced" not in html["index"]
+    assert "ours 720" in html["page"] and "ours 720" in html["index"]
