@@ -15,6 +15,7 @@ PAGES = {
     "index.md": "# Start\n```{verdict-count}\n```\n```{scorecard}\n```\n```{errata}\n```\n",
     "page.md": """\
 ---
+jupytext: {text_representation: {format_name: myst}}
 kernelspec: {display_name: Python 3, language: python, name: python3}
 ---
 # Page
