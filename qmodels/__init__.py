@@ -1,0 +1,28 @@
+"""Threshold queues for cloud capacity and energy.
+
+A number that qmodels returns is right in relative terms, however small, or it raises and says why.
+"""
+
+from qmodels.costs import Costs
+from qmodels.errors import (
+    ApproximationWarning,
+    ConvergenceError,
+    ModelTooLargeError,
+    UnstableError,
+)
+from qmodels.hysteresis.model import HysteresisQueue
+from qmodels.markov import stationary_distribution
+from qmodels.mgc.mmc import MMcQueue
+from qmodels.solution import Solution
+
+__all__ = [
+    "ApproximationWarning",
+    "ConvergenceError",
+    "Costs",
+    "HysteresisQueue",
+    "MMcQueue",
+    "ModelTooLargeError",
+    "Solution",
+    "UnstableError",
+    "stationary_distribution",
+]

@@ -1,0 +1,145 @@
+"""Argument checks. Each returns plain Python values, or names the argument, value and rule."""
+
+import math
+import reprlib
+from collections.abc import Collection, Mapping, Set
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from qmodels.errors import ModelTooLargeError, UnstableError
+
+
+def number(name: str, value: Any) -> float:
+    """Accept any real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Accept a finite number above 0."""
+    result = number(name, value)
+    if not 0 < result < math.inf:
+        raise ValueError(f"{name} must be positive and finite, got {value}")
+    return result
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Accept a finite number from 0 up."""
+    result = number(name, value)
+    if not 0 <= result < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0, got {value}")
+    return result
+
+
+def rates(arrival_rate: Any, service_rate: Any) -> dict[str, float]:
+    """Accept two rates whose ratio a double can hold, with room to spare."""
+    up, down = positive("arrival_rate", arrival_rate), positive("service_rate", service_rate)
+    if not 1e-100 <= up / down <= 1e100:
+        raise ValueError(
+            f"arrival_rate / service_rate must be between 1e-100 and 1e100, got {up} / {down}"
+        )
+    return {"arrival_rate": up, "service_rate": down}
+
+
+def count(name: str, value: Any, minimum: int = 0) -> int:
+    """Accept a whole number from `minimum` up."""
+    if not number(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    return int(value) if isinstance(value, Integral) else int(float(value))
+
+
+def sequence(name: str, values: Any) -> tuple[Any, ...]:
+    """Accept a list, tuple, range or array."""
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Collection):
+        raise TypeError(f"{name} must be a list, tuple, range or array, got {reprlib.repr(values)}")
+    return tuple(values)
+
+
+def rising_counts(name: str, values: Any, minimum: int, *, strict: bool) -> tuple[int, ...]:
+    """Accept a sequence of whole numbers that never falls or, if `strict`, always rises."""
+    items = sequence(name, values)
+    if set(map(type, items)) != {int} or items[0] < minimum:
+        items = tuple(count(f"{name}[{i}]", item, minimum) for i, item in enumerate(items))
+    for i in range(1, len(items)):
+        if items[i] < items[i - 1] + strict:
+            raise ValueError(
+                f"{name} must {'increase' if strict else 'not decrease'}, "
+                f"got {name}[{i}] = {items[i]} after {items[i - 1]}"
+            )
+    return items
+
+
+def one_threshold_per_step(servers: Collection[int], **thresholds: Collection[Any]) -> None:
+    """Accept thresholds that number one fewer than the levels."""
+    if not servers:
+        raise ValueError(f"servers must list at least one level, got {servers}")
+    for name, values in thresholds.items():
+        if len(values) != len(servers) - 1:
+            raise ValueError(
+                f"{name} must have length {len(servers) - 1}, one less than servers, "
+                f"got {reprlib.repr(values)}"
+            )
+
+
+def capacity(value: Any, minimum: int = 1) -> int | None:
+    """Accept a capacity: a whole number, or None for no limit."""
+    return None if value is None else count("capacity", value, minimum)
+
+
+def finite(value: int | None) -> int:
+    """Accept a capacity under which the states can be listed."""
+    if value is None:
+        raise ValueError("capacity must be finite to list the states, got None")
+    return value
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Accept one of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """Accept an object of one class."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}")
+
+
+def size(what: str, amount: float, limit: int, unit: str = "states", advice: str = "") -> None:
+    """Refuse a job that is past its limit, before anything is allocated for it."""
+    if amount > limit:
+        message = f"{what} takes at most {limit:,} {unit}, and this needs {round(amount):,}"
+        raise ModelTooLargeError(f"{message}; {advice}" if advice else message)
+
+
+def states(method: str, amount: int, closed_form_limit: int, other_limit: int) -> None:
+    """Refuse too many states, and point to the closed form if that can take them."""
+    limit = closed_form_limit if method == "closed_form" else other_limit
+    advice = "use method 'closed_form'" if amount <= closed_form_limit else ""
+    size(f"method {method!r}", amount, limit, advice=advice)
+
+
+def stable(arrival_rate: float, drain_rate: float) -> None:
+    """Refuse an unbounded queue whose customers come as fast as it can serve them."""
+    if arrival_rate >= drain_rate:
+        raise UnstableError(
+            f"the queue is unstable: its load is {arrival_rate / drain_rate:.10g} and must be "
+            f"below 1 (arrival_rate is {arrival_rate:.10g}, the limit {drain_rate:.10g})"
+        )
+
+
+def store(model: object, **fields: Any) -> None:
+    """Put checked values into a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(model, name, value)

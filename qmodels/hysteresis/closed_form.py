@@ -1,0 +1,133 @@
+"""The cut equations, solved without a subtraction.
+
+A level is a birth-death stretch that is left at its two ends. With r(n) the arrival rate over the
+departure rate in its state n, two sums of positive terms describe it:
+
+    below(n) = r(n) (1 + below(n - 1)),       r(n) in the level's first state,
+    above(n) = 1 + above(n + 1) / r(n + 1),   1 in its last state.
+
+A visit that starts at e ends upward with probability below(e) / (below(e) + above(e)), and
+otherwise downward. Counted in mean times between arrivals, it spends in state n
+
+    below(n) P(ends downward) if n <= e,      above(n) P(ends upward) if n >= e.
+
+Visits start at two states only: one for those from the level below, one for those from the level
+above. As many go down from the second as go up from the first, which links each level's flow to the
+next. Nothing depends on the order of the thresholds, on idle servers, or on a load being 1.
+"""
+
+import numpy as np
+from scipy.linalg.blas import dtbsv
+
+from qmodels import _checks as check
+from qmodels.hysteresis.levels import Levels
+from qmodels.markov.birth_death import log_products
+
+# A logarithm this large is rounded by about 1e-10, which becomes a probability's relative error.
+MAX_LOG = 1_000_000
+
+
+def weights(arrival_rate: float, service_rate: float, levels: Levels) -> np.ndarray:
+    """Return numbers in proportion to the probabilities, in the order of `levels`."""
+    r = np.minimum(levels.customers, levels.active)
+    r[0] = 1  # the empty state has no departures, and its r is never used
+    np.divide(arrival_rate / service_rate, r, out=r)
+    if len(levels.servers) == 1:
+        return np.exp(log_products(np.log(r[1:])))
+
+    # The state where visits from the level below start, and the same for the level above.
+    from_below = levels.first[1:] + levels.highest[:-1] + 1 - levels.lowest[1:]
+    from_above = levels.first[:-1] + levels.lowest[1:] - 1 - levels.lowest[:-1]
+    # Outside the two outermost of these states, the queue is a plain birth-death chain.
+    start, stop = from_above[0], from_below[-1] + 1
+    first = np.append(start, levels.first[1:]) - start
+    last = np.append(levels.last[:-1], stop - 1) - start
+    from_below, from_above = np.append(0, from_below - start), np.append(from_above - start, last[-1])
+
+    below, above = _log_sums(r[start:stop], first, last)
+    up1, down1 = _log_exit_probabilities(below[from_below], above[from_below])
+    up2, down2 = _log_exit_probabilities(below[from_above], above[from_above])
+    up1[0] = up2[0] = down1[-1] = down2[-1] = 0  # the two end levels have one way out
+
+    # One long product runs from the empty state, through the flows between levels, to the full one.
+    steps = [
+        np.log(r[1 : start + 1]),
+        [-above[0]],
+        (up1 - down2)[1:-1],
+        [below[-1]],
+        np.log(r[stop:]),
+    ]
+    product = log_products(np.concatenate(steps))
+    head, flow, tail = np.split(product, [start + 1, start + len(first)])
+    lower, upper = np.append(-np.inf, flow), np.append(flow, -np.inf)
+
+    # Each level falls into three stretches: before both starts, between them, and after both.
+    starts = np.stack([from_below, from_above])
+    downward = np.stack([lower + down1, upper + down2])
+    upward = np.stack([lower + up1, upper + up2])
+    downward[:, 0] = upward[:, -1] = -np.inf
+    starts[:, 0] = -1
+    early, each = starts.argmin(axis=0), np.arange(len(first))
+    never = np.full(len(first), -np.inf)
+    lengths = np.diff([first - 1, *np.sort(starts, axis=0), last], axis=0).T.ravel()
+    on_below = [np.logaddexp(*downward), downward[1 - early, each], never]
+    on_above = [never, upward[early, each], np.logaddexp(*upward)]
+    below += np.repeat(np.transpose(on_below), lengths)
+    above += np.repeat(np.transpose(on_above), lengths)
+
+    peak = max(below.max(), above.max(), 0)
+    result = np.concatenate([head[:-1], below, tail[1:]])
+    _exp(result, peak)
+    result[start:stop] += _exp(above, peak)
+    return result
+
+
+def _log_exit_probabilities(below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return -np.logaddexp(0, above - below), -np.logaddexp(0, below - above)
+
+
+def _exp(logs: np.ndarray, peak: float) -> np.ndarray:
+    """Turn logarithms into values relative to the peak, in place."""
+    logs -= peak
+    # Most states of a large queue underflow, and skipping them is much the faster way to get 0.
+    np.exp(logs, out=logs, where=logs > -746)
+    return np.maximum(logs, 0, out=logs)
+
+
+def _log_sums(r: np.ndarray, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the logarithms of below(n) and above(n) for every state."""
+    sizes = last - first + 1
+    # r(n) falls along a level, so its ends tell whether the sums may overflow.
+    steep = sizes * np.abs(np.log(r[[first, last]])).max(axis=0) > 650
+    steep_states = np.flatnonzero(np.repeat(steep, sizes))
+
+    # Both recurrences are bidiagonal systems, which BLAS runs for all the levels in one call.
+    band = np.empty((2, len(r)), order="F")
+    np.negative(r, out=band[0])
+    band[0, first] = band[0, steep_states] = 0
+    below = dtbsv(1, band, r, trans=1, diag=1)
+    np.divide(-1, r, out=band[0])
+    band[0, first] = band[0, steep_states] = 0
+    above = dtbsv(1, band, np.ones(len(r)), diag=1, overwrite_x=1)
+    np.log(below, out=below)
+    np.log(above, out=above)
+
+    if steep.any():
+        x, ends = np.log(r[steep_states]), np.cumsum(sizes[steep])
+        forward, backward = x.copy(), -x
+        forward[ends - sizes[steep]] = backward[ends - sizes[steep]] = -np.inf
+        below[steep_states] = _log_recurrence(x, forward)
+        above[steep_states] = _log_recurrence(np.zeros_like(x), np.roll(backward, -1)[::-1])[::-1]
+        span = max(below.max(), above.max())
+        check.size("method 'closed_form'", span, MAX_LOG, "powers of e in a level", "use 'sca'")
+    return below, above
+
+
+def _log_recurrence(term: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Solve x(n) = term(n) + factor(n) x(n - 1) in logarithms, doubling the reach each pass."""
+    reach = 1
+    while (factor > -np.inf).any():
+        term[reach:] = np.logaddexp(term[reach:], factor[reach:] + term[:-reach])
+        factor[reach:] += factor[:-reach]
+        reach *= 2
+    return term

@@ -1,0 +1,191 @@
+"""The hysteresis queue: its rules, and the choice of a method to solve it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qmodels import _checks as check
+from qmodels.hysteresis import closed_form, sca
+from qmodels.hysteresis.levels import Levels
+from qmodels.hysteresis.solution import HysteresisSolution
+from qmodels.markov import Chain, level_dependent_qbd, stationary_distribution
+from qmodels.markov.chain import MAX_STATES as MAX_CHAIN_STATES
+from qmodels.solution import MAX_STATES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+State = tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HysteresisQueue:
+    """A queue whose servers are switched on and off in blocks, at separate thresholds.
+
+    Arrivals are Poisson, service is exponential, and switching takes no time. A state is a pair
+    ``(customers, level)``, with levels counted from 0.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Customers per unit time.
+    service_rate : float
+        Customers per unit time that one busy server completes.
+    servers : sequence of int
+        The servers that are on at each level: at least 1, and never fewer than a level lower.
+    up_thresholds : sequence of int
+        An arrival that finds ``up_thresholds[k]`` customers at level k moves it to level k + 1.
+        They increase, and stay below the capacity.
+    down_thresholds : sequence of int
+        A departure that leaves ``down_thresholds[k]`` customers at level k + 1 moves it to
+        level k. They increase, and none exceeds its up threshold.
+    capacity : int or None
+        The most customers in the system, served or waiting; None for no limit.
+
+    Examples
+    --------
+    >>> queue = HysteresisQueue(arrival_rate=4, service_rate=1, servers=[3, 6, 9],
+    ...                         up_thresholds=[20, 40], down_thresholds=[10, 30], capacity=60)
+    >>> round(queue.solve().mean_number, 3)
+    14.233
+    """
+
+    arrival_rate: float
+    service_rate: float
+    servers: Sequence[int]
+    up_thresholds: Sequence[int]
+    down_thresholds: Sequence[int]
+    capacity: int | None = None
+
+    def __post_init__(self) -> None:
+        servers = check.rising_counts("servers", self.servers, 1, strict=False)
+        up = check.rising_counts("up_thresholds", self.up_thresholds, 0, strict=True)
+        down = check.rising_counts("down_thresholds", self.down_thresholds, 0, strict=True)
+        check.one_threshold_per_step(servers, up_thresholds=up, down_thresholds=down)
+        for k, (low, high) in enumerate(zip(down, up, strict=True)):
+            if low > high:
+                raise ValueError(
+                    f"down_thresholds[{k}] must not exceed up_thresholds[{k}] = {high}, got {low}"
+                )
+        capacity = check.capacity(self.capacity)
+        if up and capacity is not None and up[-1] >= capacity:
+            raise ValueError(f"up_thresholds must be below capacity = {capacity}, got {up[-1]}")
+        check.store(
+            self,
+            **check.rates(self.arrival_rate, self.service_rate),
+            servers=servers,
+            up_thresholds=up,
+            down_thresholds=down,
+            capacity=capacity,
+        )
+
+    def transitions(self, state: State) -> Iterator[tuple[State, float]]:
+        """Yield each state that can follow `state`, with the rate of going there.
+
+        Parameters
+        ----------
+        state : tuple of int
+            The number of customers and the level.
+
+        Examples
+        --------
+        >>> queue = HysteresisQueue(arrival_rate=3, service_rate=1, servers=[2, 5],
+        ...                         up_thresholds=[6], down_thresholds=[3], capacity=9)
+        >>> list(queue.transitions((6, 0)))
+        [((7, 1), 3.0), ((5, 0), 2.0)]
+        """
+        n, level = state
+        if n != self.capacity:
+            up = level < len(self.up_thresholds) and n == self.up_thresholds[level]
+            yield (n + 1, level + up), self.arrival_rate
+        if n > 0:
+            down = level > 0 and n - 1 == self.down_thresholds[level - 1]
+            yield (n - 1, level - down), min(n, self.servers[level]) * self.service_rate
+
+    @property
+    def state_count(self) -> int:
+        """The number of states, which needs a finite capacity."""
+        return check.finite(self.capacity) + 1 + sum(self.up_thresholds) - sum(self.down_thresholds)
+
+    def chain(self) -> Chain:
+        """Return the states and the generator that the rules give, for a finite capacity.
+
+        Examples
+        --------
+        >>> HysteresisQueue(arrival_rate=1, service_rate=1, servers=[1, 2], up_thresholds=[1],
+        ...                 down_thresholds=[0], capacity=2).chain().states
+        [(0, 0), (1, 0), (1, 1), (2, 1)]
+        """
+        check.size("chain()", self.state_count, MAX_CHAIN_STATES)
+        return Chain.from_rules((0, 0), self.transitions)
+
+    def solve(self, method: str = "auto") -> HysteresisSolution:
+        """Return the long-run behaviour. All four methods are exact.
+
+        Parameters
+        ----------
+        method : {"auto", "closed_form", "sca", "ldqbd", "gth"}
+            ``"closed_form"``, the default, solves the cut equations, for up to 20 million
+            states. The others take 2 million: ``"sca"`` solves each level alone by stochastic
+            complements, ``"ldqbd"`` links the levels by rate matrices, and ``"gth"`` eliminates
+            the whole chain.
+
+        Examples
+        --------
+        >>> queue = HysteresisQueue(arrival_rate=3, service_rate=1, servers=[2, 5],
+        ...                         up_thresholds=[6], down_thresholds=[3])
+        >>> queue.solve("sca").level_probabilities.round(3).tolist()
+        [0.616, 0.384]
+        """
+        method = check.choice("method", method, ["auto", "closed_form", "sca", "ldqbd", "gth"])
+        method = "closed_form" if method == "auto" else method
+        finite = self
+        if self.capacity is None:  # solve up to the geometric tail, which `Occupancy` adds back
+            check.stable(self.arrival_rate, self.servers[-1] * self.service_rate)
+            finite = replace(self, capacity=self._tail_start())
+        check.states(method, finite.state_count, MAX_STATES, MAX_CHAIN_STATES)
+        levels = Levels(
+            servers=np.array(self.servers, dtype=float),
+            lowest=np.array([-1, *self.down_thresholds]) + 1,
+            highest=np.array([*self.up_thresholds, finite.capacity]),
+        )
+        if method == "closed_form":
+            weights = closed_form.weights(self.arrival_rate, self.service_rate, levels)
+        elif method == "sca":
+            weights = sca.probabilities(finite.transitions, levels)
+        else:
+            chain = finite.chain()
+            level = np.array([level for _, level in chain.states])
+            if method == "ldqbd":
+                weights = level_dependent_qbd(chain.generator, level)
+            else:
+                weights = stationary_distribution(chain.generator)
+            weights = weights[np.argsort(level, kind="stable")]
+        return HysteresisSolution._of(self, method, levels, weights)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the state diagram, one row per level, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure if left out.
+
+        Examples
+        --------
+        >>> HysteresisQueue(arrival_rate=3, service_rate=1, servers=[2, 5], up_thresholds=[6],
+        ...                 down_thresholds=[3], capacity=9).plot().get_xlabel()
+        'customers in the system'
+        """
+        from qmodels.plotting import _draw_states, _servers_on
+
+        last = self.capacity or self._tail_start() + 2
+        return _draw_states((0, 0), self.transitions, _servers_on(self.servers), last, ax)
+
+    def _tail_start(self) -> int:
+        """From this many customers on, all servers are on and busy."""
+        return max([self.servers[-1], *self.up_thresholds[-1:]]) + 1

@@ -1,0 +1,67 @@
+"""The measures of a hysteresis queue, from the probabilities of its states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qmodels._occupancy import Occupancy
+from qmodels.hysteresis.levels import Levels
+from qmodels.solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HysteresisSolution(Solution):
+    """A :class:`~qmodels.Solution` that also knows the level.
+
+    Attributes
+    ----------
+    level_probabilities : numpy.ndarray
+        The share of time spent at each level.
+
+    Examples
+    --------
+    >>> from qmodels import HysteresisQueue
+    >>> solution = HysteresisQueue(arrival_rate=1, service_rate=1, servers=[1, 2],
+    ...                            up_thresholds=[1], down_thresholds=[0], capacity=2).solve()
+    >>> {state: round(p, 3) for state, p in solution.joint_distribution.items()}
+    {(0, 0): 0.4, (1, 0): 0.2, (1, 1): 0.2, (2, 1): 0.2}
+    """
+
+    level_probabilities: np.ndarray
+    _levels: Levels
+    _probability: np.ndarray
+
+    @cached_property
+    def joint_distribution(self) -> dict[tuple[int, int], float]:
+        """The probability of each state ``(customers, level)``, as far as `distribution` goes."""
+        levels, top = self._levels, len(self._levels.servers) - 1
+        level = levels.spread(np.arange(top + 1))
+        states = zip(levels.customers.tolist(), level.tolist(), strict=True)
+        joint = dict(zip(states, self._probability.tolist(), strict=True))
+        tail = range(levels.highest[-1] + 1, len(self.distribution))
+        return joint | {(n, top): float(self.distribution[n]) for n in tail}
+
+    @classmethod
+    def _of(
+        cls, model: Any, method: str, levels: Levels, weights: np.ndarray
+    ) -> "HysteresisSolution":
+        occupancy = Occupancy.of(model, levels.customers, levels.active, weights)
+        probability = occupancy.probability
+        shares = np.add.reduceat(probability, levels.first)
+        shares[-1] += occupancy.tail
+        # A level is left upward only from its last state, and downward only from its first.
+        ups = model.arrival_rate * probability[levels.last[:-1]]
+        busy = np.minimum(levels.lowest, levels.servers)
+        downs = (model.service_rate * busy * probability[levels.first])[1:]
+        blocks = np.diff(levels.servers)
+        return cls(
+            **occupancy.measures(model),
+            method=method,
+            activation_rate=float(ups @ blocks),
+            deactivation_rate=float(downs @ blocks),
+            level_probabilities=shares,
+            _levels=levels,
+            _probability=probability,
+        )

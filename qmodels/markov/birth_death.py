@@ -1,0 +1,54 @@
+"""Birth-death chains, where each probability is the one before times a ratio of rates."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qmodels.markov.generator import real_array
+
+
+def birth_death(births: ArrayLike, deaths: ArrayLike) -> np.ndarray:
+    """Return the long-run probabilities of a chain that moves one step up or down.
+
+    Parameters
+    ----------
+    births : array_like
+        ``births[n]`` is the rate from state n to n + 1. All are positive.
+    deaths : array_like
+        ``deaths[n]`` is the rate from state n + 1 back to n. All are positive.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probabilities of states 0 to ``len(births)``.
+
+    Examples
+    --------
+    >>> birth_death([1, 1], [1, 2]).round(12).tolist()
+    [0.4, 0.4, 0.2]
+    """
+    up, down = real_array("births", births), real_array("deaths", deaths)
+    if up.ndim != 1 or up.shape != down.shape:
+        raise ValueError(
+            f"births and deaths must be lists of one length, got shapes {up.shape}, {down.shape}"
+        )
+    for name, rates in ("births", up), ("deaths", down):
+        if (rates <= 0).any():
+            raise ValueError(f"{name}[{rates.argmin()}] must be positive, got {rates.min()}")
+    weights = np.exp(log_products(log_ratio(up, down)))
+    return weights / weights.sum()
+
+
+def log_ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
+    """Return log(top / bottom), even where the quotient is beyond the range of a double."""
+    (a, i), (b, j) = np.frexp(top), np.frexp(bottom)
+    return np.log(a / b) + (i - j) * np.log(2)
+
+
+def log_products(log_ratios: np.ndarray) -> np.ndarray:
+    """Return the logarithms of 1, r0, r0 r1, ..., scaled so that the largest product is 1."""
+    # A long running sum drops the last digits of each term. Split off a coarse part, whose sums
+    # are exact, and what remains is too small for its rounding to matter.
+    coarse = np.round(log_ratios * 2.0**16) / 2.0**16
+    exact, rest = (np.append(0, np.cumsum(part)) for part in (coarse, log_ratios - coarse))
+    peak = np.argmax(exact + rest)
+    return (exact - exact[peak]) + (rest - rest[peak])

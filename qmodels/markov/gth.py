@@ -1,0 +1,107 @@
+"""The elimination of Grassmann, Taksar and Heyman (GTH), which never subtracts."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.sparse import csgraph
+
+from qmodels import _checks as check
+from qmodels.markov.generator import Moves, closed_class, read_generator
+from qmodels.markov.wide import normalise, wide_arithmetic, wide_zeros, widen
+
+MAX_ENTRIES = 100_000_000
+MAX_WIDE_ENTRIES = 15_000_000
+
+
+def stationary_distribution(generator: Any) -> np.ndarray:
+    """Return the long-run probabilities of a continuous-time Markov chain.
+
+    States are removed one by one, and the rates through each are passed to its neighbours (the
+    GTH algorithm). Only sums, products and quotients of positive numbers occur, so even the
+    smallest probability has nearly all its digits right.
+
+    Parameters
+    ----------
+    generator : array_like or scipy.sparse array
+        A square matrix of rates whose rows sum to 0. For a discrete-time chain give ``P - I``.
+
+    Returns
+    -------
+    numpy.ndarray
+        One probability per state; 0 for a transient state.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is no generator, or its chain has several closed classes.
+    ModelTooLargeError
+        If the matrix, reordered into a band, has over 100 million entries (10,000 dense states),
+        or over 15 million when its rates leave the range of a double.
+
+    Examples
+    --------
+    >>> stationary_distribution([[-1, 1], [3, -3]]).tolist()
+    [0.75, 0.25]
+    """
+    return normalise(stationary_weights(*read_generator(generator)))
+
+
+def stationary_weights(size: int, moves: Moves) -> np.ndarray:
+    """Return wide numbers in proportion to the stationary probabilities."""
+    graph = moves.graph(size)
+    recurrent = closed_class(graph)
+    # Numbered so that neighbours are close, the matrix is a band, and removal keeps it one.
+    order = csgraph.reverse_cuthill_mckee(graph)
+    order = order[recurrent[order]]
+    rank = np.zeros(size, dtype=int)
+    rank[order] = np.arange(len(order))
+    source, target, rate = moves.select(recurrent[moves.source])
+    moves = Moves(rank[source], rank[target], rate)
+    reach = int(np.abs(moves.source - moves.target).max(initial=0))
+
+    weights = wide_zeros(size)
+    # Each half runs in floats, and again in wide numbers if a float leaves its range.
+    with wide_arithmetic(), np.errstate(all="raise"):
+        try:
+            rates = _remove_states(_band(len(order), reach, moves, wide=False), reach)
+        except FloatingPointError:
+            rates = _remove_states(_band(len(order), reach, moves, wide=True), reach)
+        try:
+            weights[order] = widen(_restore_states(rates, reach, wide=rates.dtype == object))
+        except FloatingPointError:
+            weights[order] = _restore_states(rates, reach, wide=True)
+    return weights
+
+
+def _remove_states(rates: np.ndarray, reach: int) -> np.ndarray:
+    """Remove the last state, again and again. The diagonal is never read."""
+    for k in range(len(rates) - 1, 0, -1):
+        near = slice(max(k - reach, 0), k)
+        leaving, entering = rates[k, near], rates[near, k]
+        entering /= leaving.sum()  # now the time spent in k, per unit time in each neighbour
+        rates[near, near] += entering[:, None] * leaving
+    return rates
+
+
+def _restore_states(rates: np.ndarray, reach: int, *, wide: bool) -> np.ndarray:
+    """Put the states back, first to last, each weighted by the time its neighbours send it."""
+    weights = wide_zeros(len(rates)) if wide else np.zeros(len(rates))
+    weights[0] += 1
+    for k in range(1, len(rates)):
+        near = slice(max(k - reach, 0), k)
+        weights[k] = (weights[near] * (widen(rates[near, k]) if wide else rates[near, k])).sum()
+    return weights
+
+
+def _band(size: int, reach: int, moves: Moves, *, wide: bool) -> np.ndarray:
+    """Return a square matrix of which only the entries within `reach` of the diagonal exist."""
+    stride = min(2 * reach, size)
+    length = (size - 1) * stride + size
+    check.size("GTH", length, MAX_WIDE_ENTRIES if wide else MAX_ENTRIES, "band entries")
+    store = wide_zeros(length) if wide else np.zeros(length)
+    rate = widen(moves.rate) if wide else moves.rate.astype(float)
+    if not wide and not ((rate > 1e-300) & (rate < 1e300)).all():
+        raise FloatingPointError
+    np.add.at(store, moves.source * stride + moves.target, rate)
+    return as_strided(store, (size, size), (stride * store.itemsize, store.itemsize))
