@@ -42,7 +42,10 @@ def weights(arrival_rate: float, service_rate: float, levels: Levels) -> np.ndar
     start, stop = from_above[0], from_below[-1] + 1
     first = np.append(start, levels.first[1:]) - start
     last = np.append(levels.last[:-1], stop - 1) - start
-    from_below, from_above = np.append(0, from_below - start), np.append(from_above - start, last[-1])
+    from_below, from_above = (
+        np.append(0, from_below - start),
+        np.append(from_above - start, last[-1]),
+    )
 
     below, above = _log_sums(r[start:stop], first, last)
     up1, down1 = _log_exit_probabilities(below[from_below], above[from_below])

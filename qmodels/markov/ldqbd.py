@@ -107,7 +107,9 @@ def _join(*parts: Moves) -> Moves:
 def _read_levels(levels: ArrayLike, size: int, moves: Moves) -> np.ndarray:
     level = real_array("levels", levels)
     if level.shape != (size,) or (level % 1).any():
-        raise ValueError(f"levels must hold one whole number for each of {size} states, got {level}")
+        raise ValueError(
+            f"levels must hold one whole number for each of {size} states, got {level}"
+        )
     jumps = np.abs(level[moves.source] - level[moves.target]) > 1
     if jumps.any():
         i, j = moves.source[jumps][0], moves.target[jumps][0]

@@ -5,12 +5,13 @@ written for floats runs on them unchanged.
 """
 
 import decimal
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 import numpy as np
 
 _CONTEXT = decimal.Context(prec=19, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
-_convert = np.frompyfunc(_CONTEXT.create_decimal, 1, 1)
+_convert: Callable[..., np.ndarray] = np.frompyfunc(_CONTEXT.create_decimal, 1, 1)
 
 
 def wide_arithmetic() -> AbstractContextManager[decimal.Context]:

@@ -1,0 +1,41 @@
+"""Random models for the property tests."""
+
+from itertools import accumulate
+
+from hypothesis import strategies as st
+
+from qmodels import HysteresisQueue
+
+
+def log_uniform(low, high):
+    """Numbers from 10**low to 10**high."""
+    return st.floats(low, high).map(lambda exponent: 10**exponent)
+
+
+def loads(servers):
+    """Offered loads: tiny, huge, ordinary, and exactly or nearly 1 at some level."""
+    near_one = st.tuples(st.sampled_from(servers), st.sampled_from([1, 1 - 1e-13, 1 + 1e-9]))
+    return (
+        log_uniform(-4, 5) | st.floats(0.2, 2 * servers[-1]) | near_one.map(lambda p: p[0] * p[1])
+    )
+
+
+@st.composite
+def hysteresis_queues(draw, levels=5, step=9):
+    count = draw(st.integers(1, levels))
+
+    def rising(size, first, smallest_step):
+        steps = draw(st.lists(st.integers(smallest_step, step), min_size=size, max_size=size))
+        return [first + total - smallest_step for total in accumulate(steps)]
+
+    servers, one, other = rising(count, 1, 0), rising(count - 1, 0, 1), rising(count - 1, 0, 1)
+    up, down = list(map(max, one, other)), list(map(min, one, other))
+    service_rate = draw(st.sampled_from([1, 0.25, 3.7]))
+    return HysteresisQueue(
+        arrival_rate=draw(loads(servers)) * service_rate,
+        service_rate=service_rate,
+        servers=servers,
+        up_thresholds=up,
+        down_thresholds=down,
+        capacity=max(up, default=0) + draw(st.integers(1, step)),
+    )
