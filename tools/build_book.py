@@ -15,8 +15,8 @@ ROOT = Path(__file__).resolve().parents[1]
 BOOK = ROOT / "book"
 
 
-def build(book: Path, folder: Path, toc: Path, **settings: object) -> bool:
-    """Write a book to ``folder / "html"``, and say whether that went without a warning."""
+def build(book: Path, folder: Path, toc: Path, *, strict: bool, **settings: object) -> bool:
+    """Write a book to ``folder / "html"``, and say whether that succeeded."""
     shutil.rmtree(folder / "html", ignore_errors=True)
     status = build_sphinx(
         book,
@@ -30,7 +30,7 @@ def build(book: Path, folder: Path, toc: Path, **settings: object) -> bool:
             **settings,
         },
         freshenv=True,
-        warningiserror=True,
+        warningiserror=strict,
         keep_going=True,
         quiet=True,
     )
@@ -49,7 +49,10 @@ def preview(name: str, folder: Path) -> bool:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "_toc.yml").write_text(yaml.safe_dump(toc), "utf-8")
     others = [f"{BOOK.name}/{other}.md" for other in listed if other != name]
-    return build(BOOK, folder, folder / "_toc.yml", nb_execution_excludepatterns=others)
+    print(f"Running only {name}: references to other pages' figures will warn.")
+    return build(
+        BOOK, folder, folder / "_toc.yml", strict=False, nb_execution_excludepatterns=others
+    )
 
 
 def main() -> None:
@@ -58,7 +61,7 @@ def main() -> None:
     page = parser.parse_args().page
     if page is None:
         name, folder = "index", ROOT / "_build"
-        clean = build(BOOK, folder, BOOK / "_toc.yml")
+        clean = build(BOOK, folder, BOOK / "_toc.yml", strict=True)
     elif page.suffix == ".md" and page.is_file() and page.resolve().is_relative_to(BOOK):
         name = page.resolve().relative_to(BOOK).with_suffix("").as_posix()
         folder = ROOT / "_build" / "preview" / name.replace("/", "-")
@@ -68,7 +71,7 @@ def main() -> None:
     html = folder / "html" / f"{name}.html"
     if html.exists():
         print(f"Open {html}")
-    sys.exit(0 if clean else "Warnings count as errors: see above.")
+    sys.exit(0 if clean else "The build failed: see the warnings or errors above.")
 
 
 if __name__ == "__main__":
