@@ -13,6 +13,8 @@ from qmodels.errors import (
 from qmodels.hysteresis.model import HysteresisQueue
 from qmodels.markov import stationary_distribution
 from qmodels.mgc.mmc import MMcQueue
+from qmodels.optimum import Optimum
+from qmodels.shifted_n.model import ShiftedNPolicyQueue
 from qmodels.solution import Solution
 
 __all__ = [
@@ -22,6 +24,8 @@ __all__ = [
     "HysteresisQueue",
     "MMcQueue",
     "ModelTooLargeError",
+    "Optimum",
+    "ShiftedNPolicyQueue",
     "Solution",
     "UnstableError",
     "stationary_distribution",

@@ -4,7 +4,7 @@ from itertools import accumulate
 
 from hypothesis import strategies as st
 
-from qmodels import HysteresisQueue
+from qmodels import Costs, HysteresisQueue, ShiftedNPolicyQueue
 
 
 def log_uniform(low, high):
@@ -39,3 +39,24 @@ def hysteresis_queues(draw, levels=5, step=9):
         down_thresholds=down,
         capacity=max(up, default=0) + draw(st.integers(1, step)),
     )
+
+
+@st.composite
+def shifted_n_queues(draw):
+    always_on = draw(st.integers(1, 8))
+    threshold = always_on + draw(st.integers(1, 8))
+    servers = threshold + draw(st.integers(0, 6))
+    service_rate = draw(st.sampled_from([1, 0.25, 3.7]))
+    return ShiftedNPolicyQueue(
+        arrival_rate=draw(loads([always_on, servers])) * service_rate,
+        service_rate=service_rate,
+        servers=servers,
+        always_on=always_on,
+        threshold=threshold,
+        capacity=servers + draw(st.integers(0, 6)),
+    )
+
+
+def costs():
+    price = st.just(0) | log_uniform(-1, 2)
+    return st.builds(Costs, **dict.fromkeys(Costs.__dataclass_fields__, price))

@@ -1,0 +1,210 @@
+"""Saffer's route to a formula for the best threshold, with his equation numbers.
+
+No function here reads the queue's own threshold, and arrays run over N = L + 1, ..., M. The paper
+has no holding cost: ours is counted as a cost of waiting, which it is, up to the lost customers.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from qmodels import _checks as check
+from qmodels.costs import Costs
+from qmodels.markov.generator import real_array
+from qmodels.shifted_n.cycle import AlwaysOn, Cycle, Terms, add
+
+if TYPE_CHECKING:
+    from qmodels.shifted_n.model import ShiftedNPolicyQueue
+
+# Keeps rounding from moving a value that is exactly on a boundary or a whole number.
+_SLACK = 1 + 1e-12
+
+
+def f2(queue: ShiftedNPolicyQueue, costs: Costs) -> np.ndarray:
+    """Return the objective F2 of (13); infinite where it is beyond a double.
+
+    Examples
+    --------
+    >>> from qmodels import ShiftedNPolicyQueue
+    >>> queue = ShiftedNPolicyQueue(arrival_rate=2, service_rate=1, servers=3, always_on=1,
+    ...                             threshold=2, capacity=3)
+    >>> f2(queue, Costs(active=1)).round(3).tolist()
+    [-3.0, -4.333]
+    """
+    system = AlwaysOn(queue, costs)
+    cycle = Cycle(system, queue.always_on)
+    terms = [
+        (system.switching * cycle.reserve, 0.0),
+        (-system.saving * cycle.reserve, cycle.off),
+        (system.waiting_price, cycle.queue_off),
+        *system.congestion_times(cycle.crowding),
+    ]
+    return _value(terms, -cycle.at_always_on)
+
+
+def f2_approximate(queue: ShiftedNPolicyQueue, costs: Costs) -> np.ndarray:
+    """Return the objective F2app of (14); infinite where it is beyond a double.
+
+    Examples
+    --------
+    >>> from qmodels import ShiftedNPolicyQueue
+    >>> queue = ShiftedNPolicyQueue(arrival_rate=2, service_rate=1, servers=3, always_on=1,
+    ...                             threshold=2, capacity=3)
+    >>> f2_approximate(queue, Costs(active=1)).tolist()
+    [-2.0, -4.0]
+    """
+    system = AlwaysOn(queue, costs)
+    cycle = Cycle(system, queue.always_on)
+    alpha, d = 1 - queue.always_on / system.offered, np.arange(1, cycle.reserve + 1)
+    if alpha <= 0:
+        raise ValueError(
+            f"(14) needs arrival_rate / service_rate above always_on = {queue.always_on}, "
+            f"got {system.offered}"
+        )
+    tau = (1 - alpha) / alpha * (1 / alpha - d) + d * d / 2
+    crowded = _value(system.congestion_times(cycle.crowding), math.log(alpha))
+    linear = (system.switching * alpha - system.saving * d) * cycle.reserve
+    return crowded + linear + system.waiting_price * tau
+
+
+def log_p(load: ArrayLike, threshold: ArrayLike, servers: ArrayLike) -> np.ndarray:
+    """Return the logarithm of p(rho, N) in (19), with exact factorials.
+
+    Examples
+    --------
+    >>> round(float(log_p(0.6, 51, 200)), 4)
+    3.3695
+    """
+    rho, n, m = _positive(load=load, threshold=threshold, servers=servers)
+    return (m - n + 1) * np.log(rho * m) + gammaln(n) - gammaln(m + 1)
+
+
+def log_p_stirling(load: ArrayLike, threshold: ArrayLike, servers: ArrayLike) -> np.ndarray:
+    """Return the logarithm of p(rho, N) by Stirling's formula, (23).
+
+    Examples
+    --------
+    >>> round(float(log_p_stirling(0.6, 51, 200)), 4)
+    3.3683
+    """
+    rho, n, m = _positive(load=load, threshold=threshold, servers=servers)
+    (beta,) = _positive(**{"(threshold - 1) / servers": (n - 1) / m})
+    return m * (1 - beta) * (np.log(rho) + 1) + (m * beta + 0.5) * np.log(beta)
+
+
+def boundary_load(beta: ArrayLike, servers: ArrayLike, const: ArrayLike) -> np.ndarray:
+    """Return the load at which (23) equals `const`, for beta = (N - 1) / M below 1: (28).
+
+    Examples
+    --------
+    >>> round(float(boundary_load(0.25, 200, 10)), 4)
+    0.6271
+    """
+    b, m = _positive(beta=beta, servers=servers)
+    if (b >= 1).any():
+        raise ValueError(f"beta must be below 1, got {b.max()}")
+    return np.exp((real_array("const", const) - (m * b + 0.5) * np.log(b)) / ((1 - b) * m) - 1)
+
+
+def switch_load(queue: ShiftedNPolicyQueue, costs: Costs, *, mended: bool = False) -> float:
+    """Return rho_s, the load above which (40) gives L + 1.
+
+    As printed, (36) has ln M + ln(1 - L/M) where its left side gives twice that; `mended`
+    restores the factor 2.
+
+    Examples
+    --------
+    >>> from qmodels import ShiftedNPolicyQueue
+    >>> queue = ShiftedNPolicyQueue(arrival_rate=200, service_rate=1, servers=400,
+    ...                             always_on=100, threshold=101)
+    >>> costs = Costs(waiting=50, active=50, standby=15)
+    >>> [round(switch_load(queue, costs, mended=mended), 4) for mended in (False, True)]
+    [0.5979, 0.6094]
+    """
+    check.instance("mended", mended, bool)
+    ratio, beta = _price_ratio(costs), queue.always_on / queue.servers
+    if ratio <= 0 or ratio == math.inf:
+        return max(ratio, 0.0)  # the formula's limits
+    reserve = queue.servers - queue.always_on
+    const = 2 * math.log(ratio) + (1 + mended) * math.log(reserve) - math.log(beta)
+    return float(boundary_load(beta, queue.servers, const))
+
+
+def threshold(queue: ShiftedNPolicyQueue, costs: Costs, *, mended: bool = False) -> int:
+    """Return the threshold of (40), kept from L + 1 to M, with no warning.
+
+    Examples
+    --------
+    >>> from qmodels import ShiftedNPolicyQueue
+    >>> queue = ShiftedNPolicyQueue(arrival_rate=120, service_rate=1, servers=400,
+    ...                             always_on=100, threshold=101)
+    >>> threshold(queue, Costs(waiting=50, active=50, standby=15))
+    315
+    """
+    low, high, offered = queue.always_on, queue.servers, queue.arrival_rate / queue.service_rate
+    if offered / high > switch_load(queue, costs, mended=mended) or offered >= high:
+        return low + 1
+    backlog = math.inf if offered == low else low / (offered - low)
+    value = (_price_ratio(costs) * (high - low) + backlog + low) * _SLACK
+    return max(math.floor(min(value, high)), low + 1)
+
+
+def failed_conditions(queue: ShiftedNPolicyQueue, costs: Costs, threshold: int) -> dict[int, str]:
+    """Say which of the paper's Conditions 1 to 6 fail, by number. Condition 4 reads `threshold`.
+
+    Examples
+    --------
+    >>> from qmodels import ShiftedNPolicyQueue
+    >>> queue = ShiftedNPolicyQueue(arrival_rate=120, service_rate=1, servers=400,
+    ...                             always_on=100, threshold=101, capacity=405)
+    >>> failed_conditions(queue, Costs(waiting=50, active=50, standby=15), 315)
+    {5: 'capacity - servers must exceed 10, got 5'}
+    """
+    low, high = queue.always_on, queue.servers
+    load = queue.arrival_rate / (queue.service_rate * low)
+    room = math.inf if queue.capacity is None else queue.capacity - high
+    gain = _price_ratio(costs) * (high - low)
+    gap = check.count("threshold", threshold) - low
+    conditions = [
+        (high >= 100, "servers must be at least 100", high),
+        (high <= 10 * low <= 5 * high, "always_on / servers must be from 0.1 to 0.5", low / high),
+        (load * _SLACK >= 1.2, "the load of the always-on servers must be at least 1.2", load),
+        (gap > 10, "threshold - always_on must exceed 10", gap),
+        (room > 10, "capacity - servers must exceed 10", room),
+        (
+            gain * _SLACK >= 45,
+            "(active - standby) * (servers - always_on) / waiting must be at least 45",
+            gain,
+        ),
+    ]
+    return {
+        number: f"{rule}, got {value:.6g}"
+        for number, (holds, rule, value) in enumerate(conditions, 1)
+        if not holds
+    }
+
+
+def _price_ratio(costs: Costs) -> float:
+    """Return the paper's A."""
+    check.instance("costs", costs, Costs)
+    saving, waiting = costs.active - costs.standby, costs.waiting + costs.holding
+    return saving / waiting if waiting else (math.inf if saving > 0 else 0.0)
+
+
+def _positive(**values: ArrayLike) -> list[np.ndarray]:
+    arrays = [real_array(name, value) for name, value in values.items()]
+    for name, array in zip(values, arrays, strict=True):
+        if (array <= 0).any():
+            raise ValueError(f"{name} must be positive, got {array.min()}")
+    return arrays
+
+
+def _value(terms: Terms, log_factor: np.ndarray | float) -> np.ndarray:
+    sign, log = add(terms)
+    with np.errstate(over="ignore"):
+        return sign * np.exp(log + log_factor)
