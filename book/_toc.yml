@@ -8,6 +8,10 @@ parts:
     chapters:
       - file: hysteresis/model
       - file: hysteresis/reproduction
+  - caption: Shifted N-policy (Saffer)
+    chapters:
+      - file: shifted_n/model
+      - file: shifted_n/reproduction
   - caption: Reference
     chapters:
       - file: reference/scorecard
