@@ -11,11 +11,12 @@ from qmodels.errors import (
     UnstableError,
 )
 from qmodels.hysteresis.model import HysteresisQueue
-from qmodels.markov import stationary_distribution
+from qmodels.markov import matrix_geometric, rate_matrix, stationary_distribution
 from qmodels.mgc.mmc import MMcQueue
 from qmodels.optimum import Optimum
 from qmodels.shifted_n.model import ShiftedNPolicyQueue
 from qmodels.solution import Solution
+from qmodels.speed_switching.model import SpeedSwitchingQueue
 
 __all__ = [
     "ApproximationWarning",
@@ -27,6 +28,9 @@ __all__ = [
     "Optimum",
     "ShiftedNPolicyQueue",
     "Solution",
+    "SpeedSwitchingQueue",
     "UnstableError",
+    "matrix_geometric",
+    "rate_matrix",
     "stationary_distribution",
 ]

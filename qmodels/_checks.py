@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Callable, Collection, Mapping, Set
 from numbers import Integral, Real
 from typing import Any
 
@@ -36,6 +36,14 @@ def non_negative(name: str, value: Any) -> float:
     return result
 
 
+def probability(name: str, value: Any) -> float:
+    """Accept a number from 0 to 1."""
+    result = number(name, value)
+    if not 0 <= result <= 1:
+        raise ValueError(f"{name} must be a probability, from 0 to 1, got {value}")
+    return result
+
+
 def rates(arrival_rate: Any, service_rate: Any) -> dict[str, float]:
     """Accept two rates whose ratio a double can hold, with room to spare."""
     up, down = positive("arrival_rate", arrival_rate), positive("service_rate", service_rate)
@@ -62,6 +70,14 @@ def sequence(name: str, values: Any) -> tuple[Any, ...]:
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Collection):
         raise TypeError(f"{name} must be a list, tuple, range or array, got {reprlib.repr(values)}")
     return tuple(values)
+
+
+def several(name: str, values: Any, each: Callable[..., float], length: int) -> tuple[float, ...]:
+    """Accept a given number of values that each pass a check."""
+    items = sequence(name, values)
+    if len(items) != length:
+        raise ValueError(f"{name} must have length {length}, got {reprlib.repr(items)}")
+    return tuple(each(f"{name}[{i}]", item) for i, item in enumerate(items))
 
 
 def rising_counts(name: str, values: Any, minimum: int, *, strict: bool) -> tuple[int, ...]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qmodels import _checks as check
-from qmodels.solution import MAX_STATES, NEGLIGIBLE
+from qmodels.markov.geometric import NEGLIGIBLE
+from qmodels.solution import MAX_STATES
 
 
 @dataclass(frozen=True)

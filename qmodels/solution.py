@@ -16,8 +16,6 @@ from qmodels.costs import Costs
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# An unbounded queue's distribution leaves out less than this much probability.
-NEGLIGIBLE = 1e-16
 MAX_STATES = 20_000_000
 
 

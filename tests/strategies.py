@@ -4,7 +4,7 @@ from itertools import accumulate
 
 from hypothesis import strategies as st
 
-from qmodels import Costs, HysteresisQueue, ShiftedNPolicyQueue
+from qmodels import Costs, HysteresisQueue, ShiftedNPolicyQueue, SpeedSwitchingQueue
 
 
 def log_uniform(low, high):
@@ -60,3 +60,21 @@ def shifted_n_queues(draw):
 def costs():
     price = st.just(0) | log_uniform(-1, 2)
     return st.builds(Costs, **dict.fromkeys(Costs.__dataclass_fields__, price))
+
+
+@st.composite
+def speed_switching_queues(draw):
+    chance = st.sampled_from([0, 1, 1 - 1e-12]) | st.floats(0.01, 1) | log_uniform(-12, 0)
+    p_up, p_down, fast = draw(chance), draw(chance), 1 + draw(st.just(0) | log_uniform(-2, 2))
+    p_up = p_up or float(p_down == 0)
+    # The arrival rate at which (41) becomes an equality.
+    b, c = fast * (p_down - p_up), fast * p_down
+    root = (b * b + 4 * p_up * c) ** 0.5
+    limit = 2 * c / (b + root) if b > 0 else (root - b) / (2 * p_up)
+    return SpeedSwitchingQueue(
+        arrival_rate=limit * draw(st.floats(0.05, 0.99) | log_uniform(-9, -1)),
+        service_rates=(1, fast),
+        p_up=p_up,
+        p_down=p_down,
+        power=(1, 3, 10),
+    )

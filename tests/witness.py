@@ -6,6 +6,7 @@ from collections import defaultdict
 from decimal import Decimal
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -70,3 +71,31 @@ def assert_measures(solution, expected, rel=1e-9):
     """Check the named measures of a solution."""
     for name, value in expected.items():
         assert getattr(solution, name) == pytest.approx(value, rel=rel, abs=1e-299), name
+
+
+def precise_rate_matrix(blocks, digits=120):
+    """Return R as mpmath numbers, by Newton's method on its polynomial, started from 0."""
+    with mpmath.workdps(digits):
+        a = np.frompyfunc(mpmath.mpf, 1, 1)(np.asarray(blocks, dtype=float))
+        size = a.shape[1]
+        for i in range(size):
+            a[1, i, i] -= a[:, i].sum()
+        rates, unit = 0 * a[0], np.eye(size, dtype=int).astype(object)
+        for _ in range(400):
+            tail, slope = a[-1], 0
+            for k in range(len(a) - 2, -1, -1):
+                slope = slope + np.kron(np.linalg.matrix_power(rates, k) if k else unit, tail.T)
+                tail = a[k] + rates @ tail
+            step = mpmath.lu_solve(mpmath.matrix(slope.tolist()), mpmath.matrix(list(tail.ravel())))
+            rates = rates - np.array(list(step), dtype=object).reshape(size, size)
+            if mpmath.norm(step) < mpmath.mpf(10) ** (-digits // 2):
+                return rates
+    raise AssertionError("the witness did not converge")
+
+
+def published(name):
+    """Return the inputs, values and tolerance of a case that others published, with its source."""
+    cases = json.loads(Path(__file__).with_name("published.json").read_text(encoding="utf-8"))
+    (case,) = (case for case in cases if case["name"] == name)
+    tolerance = {"rtol": case["tolerance"].get("rel", 0), "atol": case["tolerance"].get("abs", 0)}
+    return case["inputs"], case["expected"], tolerance

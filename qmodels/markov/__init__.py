@@ -2,7 +2,17 @@
 
 from qmodels.markov.birth_death import birth_death
 from qmodels.markov.chain import Chain
+from qmodels.markov.geometric import MatrixGeometric, matrix_geometric
 from qmodels.markov.gth import stationary_distribution
 from qmodels.markov.ldqbd import level_dependent_qbd
+from qmodels.markov.rates import rate_matrix
 
-__all__ = ["Chain", "birth_death", "level_dependent_qbd", "stationary_distribution"]
+__all__ = [
+    "Chain",
+    "MatrixGeometric",
+    "birth_death",
+    "level_dependent_qbd",
+    "matrix_geometric",
+    "rate_matrix",
+    "stationary_distribution",
+]

@@ -1,0 +1,185 @@
+"""The matrix-geometric distribution: the boundary equations, and sums over all the levels."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stirling2
+
+from qmodels import _checks as check
+from qmodels.markov import reduction
+from qmodels.markov.blocks import check_rates, read_blocks
+from qmodels.markov.generator import real_array
+from qmodels.markov.gth import stationary_distribution
+from qmodels.markov.rates import rate_matrix
+
+# An unbounded distribution leaves out less than this much probability.
+NEGLIGIBLE = 1e-16
+MAX_ENTRIES = 40_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixGeometric:
+    """The long-run law of a level and a phase, as returned by :func:`~qmodels.matrix_geometric`.
+
+    Attributes
+    ----------
+    rate_matrix : numpy.ndarray
+        R, which carries each level from the first on to the next.
+
+    Examples
+    --------
+    >>> matrix_geometric([[[1]], [[-3]], [[2]]]).distribution[:3].round(9).tolist()
+    [0.5, 0.25, 0.125]
+    """
+
+    rate_matrix: np.ndarray
+    _bottom: np.ndarray
+    _first: np.ndarray
+    _sum: np.ndarray  # I + R + R**2 + ...
+
+    def level(self, n: int) -> np.ndarray:
+        """Return the probability of each phase of a level.
+
+        Parameters
+        ----------
+        n : int
+            The level, from 0.
+
+        Examples
+        --------
+        >>> matrix_geometric([[[1]], [[-3]], [[2]]]).level(3).round(9).tolist()
+        [0.0625]
+        """
+        if (n := check.count("n", n)) == 0:
+            return self._bottom.copy()
+        return self._first @ np.linalg.matrix_power(self.rate_matrix, n - 1)
+
+    @property
+    def busy_phases(self) -> np.ndarray:
+        """The probability of each phase, summed over the levels from 1 up."""
+        return self._first @ self._sum
+
+    def moment(self, k: int) -> float:
+        """Return the mean of a power of the level.
+
+        Parameters
+        ----------
+        k : int
+            The power, from 0.
+
+        Examples
+        --------
+        >>> round(matrix_geometric([[[1]], [[-3]], [[2]]]).moment(2), 9)
+        3.0
+        """
+        k = check.count("k", k)
+        check.size("moment", k, 150, "as its power")
+        total, vector = float(k == 0), self.busy_phases @ self._sum
+        with np.errstate(all="ignore"):
+            for j in range(1, k + 1):  # the vector sums to the mean of "level choose j"
+                total += float(stirling2(k, j, exact=True) * math.factorial(j)) * vector.sum()
+                vector = vector @ self.rate_matrix @ self._sum
+        if not math.isfinite(total):
+            raise ValueError(f"k must keep the moment within the range of a double, got {k}")
+        return float(total)
+
+    @cached_property
+    def distribution(self) -> np.ndarray:
+        """P(level n) for n = 0, 1, ..., long enough to hold all but 1e-16."""
+        return np.append(self._bottom.sum(), self._rows().sum(axis=1))
+
+    def _rows(self) -> np.ndarray:
+        """Return the levels from 1 on that are not negligible, one per row."""
+        beyond, powers = self._sum.sum(axis=1), [self.rate_matrix]
+        while self._first @ powers[-1] @ beyond >= NEGLIGIBLE:
+            powers.append(powers[-1] @ powers[-1])
+            entries = len(beyond) << (len(powers) - 1)
+            check.size("distribution", entries, MAX_ENTRIES, "entries", "the means still hold")
+        rows = self._first[None]
+        for power in powers[:-1]:
+            rows = np.concatenate([rows, rows @ power])
+        return rows[: max(np.count_nonzero(rows @ beyond >= NEGLIGIBLE), 1)]
+
+
+def matrix_geometric(
+    blocks: Any, boundary: Any = None, method: str = "auto", *, first_level: Any = None
+) -> MatrixGeometric:
+    """Return the long-run law of a QBD or G/M/1-type process.
+
+    Parameters
+    ----------
+    blocks : array_like
+        The rates away from level 0, as for :func:`rate_matrix`, of one model.
+    boundary : list of array_like, optional
+        As many matrices, for level 0, which may have other phases: ``boundary[0]`` goes up from
+        it, ``boundary[1]`` stays in it, and ``boundary[k]`` comes down to it from level k - 1.
+        If left out, jumps stop at level 0, and those from level 0 do not happen.
+    method : {"auto", "explicit", "reduction"}
+        How to find the rate matrix.
+    first_level : array_like, optional
+        The rates within level 1, where they are not ``blocks[1]``.
+
+    Returns
+    -------
+    MatrixGeometric
+        With ``level(n)``, ``distribution``, ``moment(k)`` and ``rate_matrix``.
+
+    Examples
+    --------
+    >>> up, local, down = [[1, 0], [2, 0]], [[-6, 5], [3, -12]], [[0, 0], [3, 4]]
+    >>> matrix_geometric([up, local, down], [up, [[-6, 5], [6, -8]], down]).level(0).round(5)
+    array([0.22992, 0.18681])
+    """
+    blocks = read_blocks(blocks)
+    if blocks.ndim != 3:
+        raise ValueError(f"blocks must be one model, not a batch, got shape {blocks.shape}")
+    rates = rate_matrix(blocks, method)
+    up, bottom, *downs, first = _read_boundary(blocks, boundary, first_level)
+
+    # Watched only on levels 0 and 1, the chain is finite: R folds in the trips above.
+    falls, returns = downs[-1], blocks[-1]
+    for down, block in zip(downs[-2::-1], blocks[-2:1:-1], strict=True):
+        falls, returns = down + rates @ falls, block + rates @ returns
+    moves = np.block([[bottom, up], [falls, first + rates @ returns]])
+    np.fill_diagonal(moves, 0)
+    weights = stationary_distribution(moves - np.diag(moves.sum(axis=1)))
+    low, high = np.split(weights, [len(bottom)])
+    total = _geometric_sum(rates, blocks)
+    mass = low.sum() + (high @ total).sum()
+    return MatrixGeometric(rates, low / mass, high / mass, total)
+
+
+def _geometric_sum(rates: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    total, power = np.eye(len(rates)), rates
+    for _ in range(max(13, len(rates).bit_length())):
+        more = total @ power
+        if (more <= 1e-17 * total).all():
+            return total
+        total, power = total + more, power @ power
+    # A tail this long magnifies the rounding of R, so go back to the rates themselves.
+    return reduction.geometric_sum(blocks)
+
+
+def _read_boundary(blocks: np.ndarray, boundary: Any, first_level: Any) -> list[np.ndarray]:
+    phases = blocks.shape[1]
+    if boundary is None:
+        downs = np.cumsum(blocks[:1:-1], axis=0)[::-1]
+        moves = blocks[1] - np.diag(blocks[1].diagonal())
+        boundary = [blocks[0], moves - np.diag((moves + blocks[0]).sum(axis=1)), *downs]
+    given = check.sequence("boundary", boundary)
+    parts = [real_array(f"boundary[{k}]", part) for k, part in enumerate(given)]
+    first = blocks[1] if first_level is None else real_array("first_level", first_level)
+    size = len(parts[0]) if parts and parts[0].ndim else 1
+    shapes = [(size, phases), (size, size)] + [(phases, size)] * (len(blocks) - 2)
+    if (found := [part.shape for part in parts]) != shapes:
+        raise ValueError(f"boundary must hold matrices of shapes {shapes}, got {found}")
+    if first.shape != blocks[1].shape:
+        raise ValueError(f"first_level must have shape {blocks[1].shape}, got {first.shape}")
+    check_rates(parts[:2], "boundary")
+    for level in range(1, len(blocks) - 1):
+        row = [blocks[0], first if level == 1 else blocks[1], *blocks[2 : level + 1]]
+        check_rates([*row, parts[level + 1]], f"(level {level}, down to boundary[{level + 1}])")
+    return [*parts, first]

@@ -1,0 +1,35 @@
+"""The time that a chain spends in each of a set of states before it leaves the set."""
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
+
+# Plain elimination loses about one rounding error for each expected visit to a state.
+MAX_VISITS = 100
+
+
+def occupation_times(rates: np.ndarray, exits: np.ndarray) -> np.ndarray:
+    """Return N, where N[i, j] is the time spent in state j after a start in state i.
+
+    `rates` holds the moves between the states (its diagonal is not read) and `exits` the rate of
+    leaving from each. N inverts the negated generator, and every entry is right in relative terms:
+    where LAPACK would cancel, the states are halved and the halves joined by sums and products.
+    """
+    size = len(exits)
+    if size == 1:
+        return 1 / exits[:, None]
+    matrix = np.negative(rates, order="C")
+    diagonal = matrix.reshape(-1)[:: size + 1]
+    diagonal[:] = 0
+    diagonal[:] = total = exits - matrix.sum(axis=1)
+    factors, pivots, failed = dgetrf(matrix.T, overwrite_a=True)
+    if not failed and (pivots == np.arange(size)).all():
+        times = dgetri(factors, pivots, lwork=64 * size, overwrite_lu=True)[0].T
+        if times.min() >= 0 and (times.diagonal() * total).max() <= MAX_VISITS:
+            return times
+
+    a, b = slice(size // 2), slice(size // 2, None)
+    first = occupation_times(rates[a, a], exits[a] + rates[a, b].sum(axis=1))
+    crossing, spent = first @ rates[a, b], rates[b, a] @ first
+    second = occupation_times(rates[b, b] + rates[b, a] @ crossing, exits[b] + spent @ exits[a])
+    back = second @ spent
+    return np.block([[first + crossing @ back, crossing @ second], [back, second]])

@@ -1,0 +1,1 @@
+"""One server that changes speed at random (Garimella and Rumyantsev)."""

@@ -1,0 +1,175 @@
+"""The speed-switching queue: its rules, and the blocks that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qmodels import _checks as check
+from qmodels.markov import blocks, matrix_geometric
+from qmodels.optimum import Optimum
+from qmodels.speed_switching.optimize import least_power
+from qmodels.speed_switching.solution import SpeedSwitchingSolution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+State = tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpeedSwitchingQueue:
+    """One server with two speeds, which it changes by tossing a coin as customers come and go.
+
+    Arrivals are Poisson, service is exponential, and the queue is unbounded. A state is a pair
+    ``(customers, mode)``, where mode 0 is slow and 1 is fast. An idle server keeps its mode.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Customers per unit time.
+    service_rates : pair of float
+        The slow rate, and the fast one, which is no smaller.
+    p_up : float
+        The probability that an arrival makes a slow server fast.
+    p_down : float
+        The probability that a departure makes a fast server slow.
+    power : three floats
+        Energy per unit time when idle, when busy and slow, and when busy and fast.
+
+    Examples
+    --------
+    >>> queue = SpeedSwitchingQueue(arrival_rate=0.5, service_rates=(1 / 2.8, 1 / 1.3), p_up=0.5,
+    ...                             p_down=0.25, power=(2300, 3200, 5400))
+    >>> round(queue.solve().mean_power, 2)
+    4147.18
+    """
+
+    arrival_rate: float
+    service_rates: Sequence[float]
+    p_up: float
+    p_down: float
+    power: Sequence[float]
+
+    def __post_init__(self) -> None:
+        rates = check.several("service_rates", self.service_rates, check.positive, 2)
+        if rates[0] > rates[1]:
+            raise ValueError(f"service_rates must give the slow rate first, got {rates}")
+        for rate in rates:
+            arrival_rate = check.rates(self.arrival_rate, rate)["arrival_rate"]
+        check.store(
+            self,
+            arrival_rate=arrival_rate,
+            service_rates=rates,
+            p_up=check.probability("p_up", self.p_up),
+            p_down=check.probability("p_down", self.p_down),
+            power=check.several("power", self.power, check.non_negative, 3),
+        )
+
+    def transitions(self, state: State) -> Iterator[tuple[State, float]]:
+        """Yield each state that can follow `state`, with the rate of going there.
+
+        Parameters
+        ----------
+        state : tuple of int
+            The number of customers and the mode.
+
+        Examples
+        --------
+        >>> list(SpeedSwitchingQueue(arrival_rate=1, service_rates=(1, 4), p_up=0.25, p_down=1,
+        ...                          power=(1, 2, 9)).transitions((2, 0)))
+        [((3, 0), 0.75), ((3, 1), 0.25), ((1, 0), 1.0)]
+        """
+        n, mode = state
+        events = [(n + 1, self.arrival_rate, 0 if mode else self.p_up)]
+        if n > 0:
+            events.append((n - 1, self.service_rates[mode], self.p_down if mode else 0))
+        for target, rate, switch in events:
+            if switch < 1:
+                yield (target, mode), rate * (1 - switch)
+            if switch > 0:
+                yield (target, 1 - mode), rate * switch
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """The blocks up, local and down that the rules give, as for :func:`rate_matrix`."""
+        result = np.zeros((3, 2, 2))
+        for mode in 0, 1:
+            for (n, target), rate in self.transitions((1, mode)):
+                result[2 - n, mode, target] = rate
+                result[1, mode, mode] -= rate
+        return result
+
+    @property
+    def load(self) -> float:
+        """The arrival rate over the mean service rate of a long queue; below 1 if stable."""
+        return blocks.load(self.blocks)
+
+    def solve(self, method: str = "auto") -> SpeedSwitchingSolution:
+        """Return the long-run behaviour. Both methods are exact.
+
+        Parameters
+        ----------
+        method : {"auto", "explicit", "reduction"}
+            How to find the rate matrix: by formula, which is the default, or by cyclic reduction.
+
+        Examples
+        --------
+        >>> queue = SpeedSwitchingQueue(arrival_rate=0.5, service_rates=(1 / 2.8, 1 / 1.3), p_up=1,
+        ...                             p_down=0.5, power=(2300, 3200, 5400))
+        >>> round(queue.solve("reduction").mean_number, 9)
+        4.0
+        """
+        method = check.choice("method", method, ["auto", "explicit", "reduction"])
+        method = "explicit" if method == "auto" else method
+        if self.p_up == self.p_down == 0:
+            raise ValueError(
+                "p_up and p_down must not both be 0: the speed never changes, so the chain is "
+                "reducible, with two closed classes, and its long run depends on its start"
+            )
+        return SpeedSwitchingSolution._of(self, method, matrix_geometric(self.blocks, None, method))
+
+    def optimize(self, *, max_mean_number: float) -> Optimum:
+        """Return the switching probabilities that use the least power.
+
+        The result's `cost` is that power. Its `lower_bound` holds for every policy that chooses
+        between the two speeds, whatever its mean number, because the work must be done.
+
+        Parameters
+        ----------
+        max_mean_number : float
+            The most customers allowed in the system, on average.
+
+        Examples
+        --------
+        >>> queue = SpeedSwitchingQueue(arrival_rate=0.5, service_rates=(1 / 2.8, 1 / 1.3), p_up=1,
+        ...                             p_down=0, power=(2300, 3200, 5400))
+        >>> best = queue.optimize(max_mean_number=2 * queue.solve().mean_number)
+        >>> round(best.model.p_up, 3), round(best.cost, 2), round(best.lower_bound, 2)
+        (0.676, 4173.53, 3962.67)
+        """
+        limit = check.positive("max_mean_number", max_mean_number)
+        if limit > 1e9:  # beyond that, a double cannot tell the best policy from an unstable one
+            raise ValueError(f"max_mean_number must be at most 1e9, got {limit}")
+        return least_power(self, limit)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the first levels of the state diagram, one row per mode, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure if left out.
+
+        Examples
+        --------
+        >>> SpeedSwitchingQueue(arrival_rate=1, service_rates=(1, 4), p_up=0.5, p_down=0.5,
+        ...                     power=(1, 2, 9)).plot().get_xlabel()
+        'customers in the system'
+        """
+        from qmodels.plotting import _draw_states
+
+        return _draw_states((0, 0), self.transitions, ["slow", "fast"], 6, ax)
