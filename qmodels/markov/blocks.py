@@ -39,7 +39,7 @@ def check_rates(blocks: Any, name: str = "blocks") -> None:
             raise ValueError(
                 f"{name}[{k}][{i}, {j}] must be at least 0, as it is a rate, got {block[i, j]}"
             )
-    sums = sum(block.sum(axis=1) for block in blocks)
+    sums = np.sum([block.sum(axis=1) for block in blocks], axis=0)
     misses = np.abs(sums) > -2e-10 * blocks[1].diagonal()
     if misses.any():
         row = misses.argmax()

@@ -28,7 +28,7 @@ def complete(*blocks, at_load=None):
 
 
 @st.composite
-def stable_blocks(draw, phases=st.just(2), count=st.just(3)):
+def stable_blocks(draw, phases, count):
     size = draw(phases)
     entry = st.just(0.0) | st.sampled_from([1.0, 2.0]) | log_uniform(-6, 3)
     blocks = draw(arrays(float, (draw(count), size, size), elements=entry, fill=st.nothing()))
@@ -77,7 +77,7 @@ def test_reference_values(case, method):
     assert_allclose(rate_matrix(case["blocks"], method), case["R"], rtol=1e-11)
 
 
-@given(stable_blocks(count=st.integers(3, 5)))
+@given(stable_blocks(phases=st.just(2), count=st.integers(3, 5)))
 def test_two_phases(blocks):
     for method in METHODS:
         assert_right(blocks, method)
