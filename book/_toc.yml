@@ -12,6 +12,10 @@ parts:
     chapters:
       - file: shifted_n/model
       - file: shifted_n/reproduction
+  - caption: Speed switching (Garimella and Rumyantsev)
+    chapters:
+      - file: speed_switching/model
+      - file: speed_switching/reproduction
   - caption: Reference
     chapters:
       - file: reference/scorecard
