@@ -1,0 +1,156 @@
+"""The two iterations as Brandwajn et al. describe them, for checking the paper and nothing else.
+
+Unlike the methods of `MultiLevelQueue.solve`, these may stop early or give a wrong answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qmodels import _checks as check
+from qmodels.errors import ConvergenceError
+from qmodels.markov import birth_death
+from qmodels.multilevel import decomposition
+from qmodels.multilevel.model import MultiLevelQueue
+from qmodels.multilevel.skeleton import Skeleton
+from qmodels.multilevel.solution import MultiLevelSolution
+
+__all__ = ["Run", "algorithm_1", "iterate"]
+
+MISPRINTS = ("level_index", "first_arrival")
+
+
+class Run(NamedTuple):
+    """Where :func:`iterate` ended, after how many sweeps, and whether its test was met.
+
+    Examples
+    --------
+    >>> Run(mean_response_time=1.5, iterations=20, stopped=True).stopped
+    True
+    """
+
+    mean_response_time: float
+    iterations: int
+    stopped: bool
+
+
+def iterate(
+    queue: MultiLevelQueue,
+    *,
+    misprint: str | None = None,
+    start: str = "reachable",
+    test: str = "relative",
+    max_iterations: int = 2000,
+) -> Run:
+    """Run the iteration of Section 2.4 until no conditional probability changes by 1e-6.
+
+    Parameters
+    ----------
+    queue : MultiLevelQueue
+        With memoryless arrivals and a finite capacity.
+    misprint : {None, "level_index", "first_arrival"}
+        One slip to leave in: the level of the last term, or u(1) given to every mode at n = 1.
+    start : {"reachable", "all"}
+        The pairs of a level and a number pending that share the first guess equally.
+    test : {"relative", "absolute"}
+        How a change is measured. The paper's test is relative.
+    max_iterations : int
+        The sweeps after which the run is reported as not stopped.
+
+    Examples
+    --------
+    >>> queue = MultiLevelQueue(arrival_rate=3, service_rate=1, servers=[2, 5],
+    ...                         up_thresholds=[6], down_thresholds=[3], capacity=20)
+    >>> round(iterate(queue).mean_response_time / queue.solve().mean_response_time, 4)
+    1.0
+    """
+    if queue.interarrival is not None:
+        raise ValueError(f"queue must have an arrival_rate, got interarrival={queue.interarrival}")
+    if misprint is not None:
+        check.choice("misprint", misprint, MISPRINTS)
+    everywhere = check.choice("start", start, ["reachable", "all"]) == "all"
+    relative = check.choice("test", test, ["relative", "absolute"]) == "relative"
+    limit = check.count("max_iterations", max_iterations, 1)
+    skeleton = Skeleton.of(queue, check.finite(queue.capacity))
+    last, levels = skeleton.last, len(queue.servers)
+    pending = levels if queue.activation_delay else 1
+    modes = [(level, k) for level in range(levels) for k in range(min(pending, levels - level))]
+    lam = np.append(skeleton.arrival[:-1], 0)
+    mu, up, down, times = _blocks(queue, modes, lam, misprint)
+
+    p = np.array([[everywhere or mode in row for mode in modes] for row in skeleton.modes], float)
+    p[0, 1:] = 0
+    p /= p.sum(axis=1, keepdims=True)
+    count, stopped = 0, False
+    while count < limit and not stopped:
+        count, old, u = count + 1, p.copy(), (p * mu).sum(axis=1)
+        above = np.zeros_like(p)
+        above[:-1] = (p[1:, None] @ down[1:])[:, 0] * (lam[:-1] / u[1:])[:, None]
+        for n in range(1, last + 1):
+            x = (u[n] * (p[n - 1] @ up[n - 1]) + above[n]) @ times[n]
+            p[n] = x / x.sum()
+        stopped = bool((np.abs(p - old) <= 1e-6 * (p + 1e-300 if relative else 1)).all())
+    u = (p * mu).sum(axis=1)
+    marginal = birth_death(lam[:-1], u[1:])
+    return Run(float(marginal @ np.arange(last + 1) / (marginal @ u)), count, stopped)
+
+
+def _blocks(
+    queue: MultiLevelQueue, modes: list[tuple[int, int]], lam: np.ndarray, misprint: str | None
+) -> tuple[np.ndarray, ...]:
+    """Return the terms of the equations on all the modes, reachable or not."""
+    size, place = len(modes), {mode: i for i, mode in enumerate(modes)}
+    check.size("iterate", len(lam) * size**2, 10_000_000, "matrix entries")
+    mu, (up, down, leaving) = np.zeros((len(lam), size)), np.zeros((3, len(lam), size, size))
+    for n in range(len(lam)):
+        for (level, k), i in place.items():
+            for target, chance in queue._after_arrival(n, level, k):
+                up[n, i, place[target]] = chance
+            if n:
+                mu[n, i] = queue._completion(n, level)
+                for target, chance in queue._after_departure(n, level, k):
+                    slip = misprint == "level_index" and target[0] < level
+                    down[n, place[target] if slip else i, place[target]] += mu[n, i] * chance
+            leaving[n, i, i] = lam[n] + mu[n, i]
+            if k:
+                leaving[n, i, i] += k / queue.activation_delay
+                leaving[n, i, place[level + 1, k - 1]] = -k / queue.activation_delay
+    if misprint == "first_arrival":
+        up[0, 0] = 1
+    # Transposed, the matrix needs no pivoting, so that the zeros of its inverse are exact.
+    return mu, up, down, np.linalg.inv(leaving.transpose(0, 2, 1)).transpose(0, 2, 1)
+
+
+def algorithm_1(queue: MultiLevelQueue, epsilon: float = 1e-4) -> MultiLevelSolution:
+    """Run Algorithm 1 with the paper's Step 4: stop as soon as the two models' means agree.
+
+    Parameters
+    ----------
+    queue : MultiLevelQueue
+        With phase-type arrivals and a finite capacity.
+    epsilon : float
+        The relative difference of the means that counts as agreement.
+
+    Examples
+    --------
+    >>> from qmodels import PhaseType
+    >>> queue = MultiLevelQueue(interarrival=PhaseType.erlang(2, mean=1), service_rate=2,
+    ...                         servers=[1], up_thresholds=[], down_thresholds=[], capacity=5)
+    >>> algorithm_1(queue).iterations
+    2
+    """
+    if queue.interarrival is None:
+        raise ValueError(f"queue must have an interarrival, got arrival_rate={queue.arrival_rate}")
+    epsilon = check.positive("epsilon", epsilon)
+    skeleton = Skeleton.of(queue, check.finite(queue.capacity))
+    n = np.arange(skeleton.last + 1)
+    for levels, u, alpha, _ in decomposition.rounds(queue, queue.interarrival, skeleton):
+        first = np.average(n, weights=[row.sum() for row in levels.weights])
+        gap = abs(birth_death(alpha[:-1], u[1:]) @ n / first - 1)
+        if gap < epsilon:
+            return MultiLevelSolution._of(queue, "decomposition", skeleton, levels)
+        if levels.iterations == decomposition.MAX_ITERATIONS:
+            break
+    raise ConvergenceError(
+        f"Algorithm 1 did not converge in {levels.iterations} iterations: the residual is {gap:.3g}"
+    )
