@@ -1,0 +1,6 @@
+"""The independent witness: a simulator that shares no solver or transition code with the models."""
+
+from qmodels.simulation.result import SamplePath, Simulation
+from qmodels.simulation.run import simulate
+
+__all__ = ["SamplePath", "Simulation", "simulate"]

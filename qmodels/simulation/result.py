@@ -1,0 +1,139 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qmodels import _checks as check
+from qmodels.errors import ApproximationWarning
+from qmodels.simulation.intervals import SLICES, correlation, interval
+from qmodels.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SamplePath(NamedTuple):
+    """The state at the end of the warm-up, which is time 0, and after up to 10,000 events.
+
+    Examples
+    --------
+    >>> from qmodels import MMcQueue, simulate
+    >>> queue = MMcQueue(arrival_rate=1, service_rate=1, servers=2)
+    >>> simulate(queue, n_arrivals=100, seed=1, warm_up=0).sample_path.customers[:2].tolist()
+    [0, 1]
+    """
+
+    times: np.ndarray
+    customers: np.ndarray
+    active_servers: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Simulation(Solution):
+    """A :class:`~qmodels.Solution` measured on one run, after its warm-up.
+
+    Attributes
+    ----------
+    n_arrivals : int
+        The arrivals measured, lost or not.
+    n_events : int
+        The arrivals, departures and delayed activations measured.
+    response_times : numpy.ndarray
+        The time in the system of each request that left after the warm-up, in order of leaving.
+    sample_path : SamplePath
+        The arrays `times`, `customers` and `active_servers`, for the first 10,000 events.
+    arrival_distribution : numpy.ndarray
+        The share of arrivals that found n customers.
+    level_probabilities : numpy.ndarray
+        The share of time spent at each level, or at each speed.
+    mean_pending_levels : float
+        Levels that have been asked for and have not yet started.
+    mean_power, switch_rate : float or None
+        Energy, and changes from slow to fast, per unit time; None unless the server has two speeds.
+
+    Examples
+    --------
+    >>> from qmodels import MMcQueue, simulate
+    >>> run = simulate(MMcQueue(arrival_rate=1, service_rate=1, servers=2), 1000, seed=1)
+    >>> run.method, run.exact
+    ('simulation', False)
+    """
+
+    n_arrivals: int
+    n_events: int
+    response_times: np.ndarray
+    sample_path: SamplePath
+    arrival_distribution: np.ndarray
+    level_probabilities: np.ndarray
+    mean_pending_levels: float
+    mean_power: float | None = None
+    switch_rate: float | None = None
+    _ratios: dict[str, tuple[np.ndarray, np.ndarray, tuple[float, float]]]
+
+    def confidence_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+        """Return an interval for the long-run value of a measure, by batch means.
+
+        The run is cut into 32 batches, or into 16 or 8 if the queue is slow to forget its past.
+        An :class:`ApproximationWarning` says when even those are too short, or when the measure
+        rests on an event that was hardly seen. An event never seen still gets an upper bound,
+        which is infinite if nothing limits the measure.
+
+        Parameters
+        ----------
+        name : str
+            A measure that is one number, such as ``"mean_number"`` or ``"loss_probability"``.
+        level : float
+            The share of runs whose interval should hold the true value.
+
+        Examples
+        --------
+        >>> from qmodels import MMcQueue, simulate
+        >>> run = simulate(MMcQueue(arrival_rate=1, service_rate=2, servers=1), 50_000, seed=1)
+        >>> low, high = run.confidence_interval("mean_number")
+        >>> 0.9 < low < 1 < high < 1.1
+        True
+        """
+        check.choice("name", name, self._ratios)
+        if not 0 < check.number("level", level) < 1:
+            raise ValueError(f"level must be above 0 and below 1, got {level}")
+        check.count("n_arrivals, for a confidence interval,", self.n_arrivals, SLICES)
+        memory = correlation(*self._ratios["mean_number"][:2])
+        low, high, doubt = interval(*self._ratios[name], level, memory)
+        if doubt:
+            message = f"the interval for {name} is rough: {doubt}; raise n_arrivals"
+            warnings.warn(message, ApproximationWarning, stacklevel=2)
+        return float(low), float(high)
+
+    def plot_path(self, ax: Axes | None = None) -> Axes:
+        """Draw the customers and the active servers against time, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure if left out.
+
+        Examples
+        --------
+        >>> from qmodels import MMcQueue, simulate
+        >>> run = simulate(MMcQueue(arrival_rate=1, service_rate=1, servers=2), 100, seed=1)
+        >>> run.plot_path().get_xlabel()
+        'time'
+        """
+        import matplotlib.pyplot as plt
+
+        ax = ax or plt.subplots()[1]
+        times, customers, servers = self.sample_path
+        ax.step(times, customers, where="post", linewidth=0.8, label="customers")
+        ax.step(times, servers, where="post", linewidth=1.2, label="active servers")
+        ax.set(xlabel="time", ylabel="number")
+        ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+        return ax
+
+    def _rows(self) -> dict[str, str]:
+        extra = {"mean_pending_levels": self.mean_pending_levels, "mean_power": self.mean_power}
+        return super()._rows() | {name: f"{value:.6g}" for name, value in extra.items() if value}

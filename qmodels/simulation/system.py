@@ -1,0 +1,128 @@
+"""Every model in one form, read from its public fields alone."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qmodels import _checks as check
+from qmodels.errors import UnstableError
+from qmodels.hysteresis.model import HysteresisQueue
+from qmodels.mgc.mmc import MMcQueue
+from qmodels.multilevel.model import MultiLevelQueue
+from qmodels.shifted_n.model import ShiftedNPolicyQueue
+from qmodels.speed_switching.model import SpeedSwitchingQueue
+
+LOOK_AHEAD = 300_000  # customers over which a growing queue must find no relief to be unstable
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Levels of service, and the chances of moving between them, as in `MultiLevelQueue`."""
+
+    servers: Sequence[int]
+    capacity: int | None
+    arrival_rate: Any
+    service_rate: Any
+    interarrival: Any = None
+    completion_rate: Callable[[int, int], float] | None = None
+    up_thresholds: Any = ()
+    down_thresholds: Any = ()
+    activation_delay: float = 0.0
+    power: Sequence[float] | None = None  # only a server with two speeds has one
+
+    @classmethod
+    def of(cls, model: Any) -> "System":
+        """Translate a model."""
+        if isinstance(model, MultiLevelQueue | HysteresisQueue):
+            names = [name for name in cls.__dataclass_fields__ if hasattr(model, name)]
+            return cls(**{name: getattr(model, name) for name in names})
+        if isinstance(model, SpeedSwitchingQueue):
+            return cls(
+                servers=(1, 1),
+                capacity=None,
+                arrival_rate=model.arrival_rate,
+                service_rate=model.service_rates,
+                up_thresholds=lambda *_: model.p_up,
+                down_thresholds=lambda *_: model.p_down,
+                power=model.power,
+            )
+        if not isinstance(model, MMcQueue | ShiftedNPolicyQueue):
+            raise TypeError(f"model must be one of the queues of qmodels, got {model!r}")
+        fields = {n: getattr(model, n) for n in ("capacity", "arrival_rate", "service_rate")}
+        if isinstance(model, MMcQueue):
+            return cls(servers=(model.servers,), **fields)
+        return cls(
+            servers=(model.always_on, model.servers),
+            up_thresholds=(model.threshold - 1,),
+            down_thresholds=(model.always_on,),
+            **fields,
+        )
+
+    def arriving(self, n: int) -> float:
+        """Return the mean rate of arrivals."""
+        if callable(self.arrival_rate):
+            return check.non_negative(f"arrival_rate({n})", self.arrival_rate(n))
+        return self.arrival_rate or 1 / self.interarrival.mean
+
+    def leaving(self, n: int, level: int) -> float:
+        """Return the rate of departures."""
+        if n and self.completion_rate is not None:
+            return check.positive(f"completion_rate({n}, {level})", self.completion_rate(n, level))
+        rate = self.service_rate or 0.0
+        return min(n, self.servers[level]) * (rate[level] if isinstance(rate, tuple) else rate)
+
+    def up(self, found: int, level: int, pending: int) -> float:
+        """Return the chance that an admitted arrival asks for one more level."""
+        return self._chance("up_thresholds", level + pending, found, level, pending)
+
+    def down(self, left: int, level: int, pending: int) -> float:
+        """Return the chance that a departure gives up a level."""
+        return self._chance("down_thresholds", level + pending - 1, left, level, pending)
+
+    def _chance(self, name: str, step: int, *state: int) -> float:
+        if not 0 <= step < len(self.servers) - 1:
+            return 0.0
+        if callable(given := getattr(self, name)):
+            return check.probability(f"{name}{state}", given(*state))
+        return _points(given[step]).get(state[0], 0.0)
+
+    def check_stable(self) -> None:
+        """Refuse a queue whose fields show that it has no long run."""
+        if self.capacity is not None or callable(self.arrival_rate) or self.completion_rate:
+            return
+        drains = [self.leaving(count, level) for level, count in enumerate(self.servers)]
+        rate = self.arriving(0)
+        if self.power is not None:
+            rise, fall = rate * self.up(1, 0, 0), drains[1] * self.down(1, 1, 0)
+            if rise == fall == 0:
+                raise ValueError("p_up and p_down must not both be 0: the speed never changes")
+            check.stable(rate, drains[0] + (drains[1] - drains[0]) * (rise / (rise + fall)))
+        elif callable(self.up_thresholds):
+            check.stable(rate, max(drains))
+        else:
+            levels = {0}
+            for n in sorted({n for item in self.up_thresholds for n in _points(item)}):
+                levels = self._climb(levels, n)
+            check.stable(rate, min(drains[level] for level in levels))
+
+    def check_growth(self, n: int, level: int, arrivals: int) -> None:
+        """Refuse a run that ends far from empty, with nothing ahead to bring it back."""
+        if self.capacity is not None or self.power is not None or n < 5 * arrivals**0.5:
+            return
+        levels = {level}
+        for ahead in range(n, n + LOOK_AHEAD):
+            if self.arriving(ahead) < max(self.leaving(ahead, k) for k in levels):
+                return
+            levels = self._climb(levels, ahead)
+        raise UnstableError(
+            f"the queue is unstable: it grew to {n:,} customers, and its load, which must fall "
+            f"below 1, is at least 1 for the next {LOOK_AHEAD:,}"
+        )
+
+    def _climb(self, levels: Iterable[int], n: int) -> set[int]:
+        chances = [(level, self.up(n, level, 0)) for level in levels]
+        return {k for k, p in chances if p < 1} | {k + 1 for k, p in chances if p > 0}
+
+
+def _points(threshold: int | Mapping[int, float]) -> Mapping[int, float]:
+    return {threshold: 1.0} if isinstance(threshold, int) else threshold
