@@ -5,11 +5,13 @@ from qmodels.markov.chain import Chain
 from qmodels.markov.geometric import MatrixGeometric, matrix_geometric
 from qmodels.markov.gth import stationary_distribution
 from qmodels.markov.ldqbd import level_dependent_qbd
+from qmodels.markov.phase_type import PhaseType
 from qmodels.markov.rates import rate_matrix
 
 __all__ = [
     "Chain",
     "MatrixGeometric",
+    "PhaseType",
     "birth_death",
     "level_dependent_qbd",
     "matrix_geometric",

@@ -1,0 +1,101 @@
+"""Small acyclic phase-type laws with two or three given moments."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from qmodels import _checks as check
+from qmodels.errors import ModelTooLargeError
+
+MAX_PHASES = 1000
+TOLERANCE = 1e-11  # how nearly, in relative terms, a law must have the moments
+
+Fit = tuple[np.ndarray, np.ndarray]  # the initial probabilities and the generator
+
+
+def fit(moments: tuple[float, ...]) -> Fit:
+    """Return a law of mean 1 that has these positive moments once it is scaled to the first."""
+    m1, m2, *rest = moments
+    second = m2 / m1 / m1
+    third = rest[0] / m1 / m1 / m1 if rest else None
+    if second <= 1:
+        raise ValueError(
+            f"moments must have m2 > m1**2, as no law has a negative variance and no phase-type "
+            f"law is constant, got {list(moments)}"
+        )
+    if max(second, third or 0) > 1e60:
+        raise ValueError(f"moments must be at most 1e60 in units of the mean, got {list(moments)}")
+    if third is not None and third <= second * second:
+        raise ValueError(
+            f"moments must have m1 * m3 > m2**2, as every law with a density on the positive "
+            f"numbers does, got {list(moments)}"
+        )
+    fewest = max(math.ceil((1 - TOLERANCE) / (second - 1)), 1)  # Erlang varies least
+    check.size(f"a fit to the moments {list(moments)}", fewest, MAX_PHASES, "phases")
+    erlang = [1 + 1 / fewest, (1 + 1 / fewest) * (1 + 2 / fewest)]
+    if _close(erlang[0], second) and (third is None or _close(erlang[1], third)):
+        return series([fewest] * fewest)
+    if third is None:
+        return _two_moments(second - 1, fewest)
+    for phases in range(max(fewest, 2), MAX_PHASES + 1):
+        for always in {1, phases - 1}:
+            for law in _three_moments(second / 2, third / 6, always, phases - always):
+                return law
+    raise ModelTooLargeError(
+        f"a fit takes at most {MAX_PHASES:,} phases, and the moments {list(moments)} need more; "
+        f"fit the first two alone"
+    )
+
+
+def series(rates: list[float], skipped: int = 0, chance: float = 1.0) -> Fit:
+    """Return phases in a row, of which the first `skipped` are run only with some chance."""
+    initial = np.zeros(len(rates))
+    initial[skipped] = 1 - chance
+    initial[0] += chance
+    return initial, np.diag(rates[:-1], 1) - np.diag(rates)
+
+
+def _close(value: float, target: float) -> bool:
+    return abs(value - target) <= TOLERANCE * target
+
+
+def _two_moments(scv: float, phases: int) -> Fit:
+    if scv > 1:  # two exponentials, each of which supplies half of the mean
+        rare = 1 / ((scv + 1) * (1 + math.sqrt((scv - 1) / (scv + 1))))
+        initial = np.array([1 - rare, rare])
+        return initial, np.diag(-2 * initial)
+    root = math.sqrt(max(phases * (1 - (phases - 1) * scv), 0))
+    short = min(max((phases * scv - root) / (1 + scv), 0), 1)  # the chance of one phase fewer
+    return series([phases - short] * phases, 1, 1 - short)
+
+
+def _three_moments(u2: float, u3: float, a: int, c: int) -> Iterator[Fit]:
+    """Yield the laws made of `a` phases of mean x, after `c` of mean y that run with chance p.
+
+    The moment generating function starts 1 + s + u2 s**2 + u3 s**3. Multiplying by (1 - x s)**a
+    leaves that of the optional part, whose coefficients r1, r2, r3 are polynomials in x and must
+    equal p w[k] y**k. Eliminating p and y leaves a quartic in x.
+    """
+    signed = np.array([(-1) ** k * math.comb(a, k) for k in range(4)], dtype=float)
+    r = [signed[: k + 1] * [1, 1, u2, u3][k::-1] for k in range(4)]
+    w, v = ([math.comb(n + k - 1, k) for k in range(4)] for n in (c, a))
+    quartic = w[2] ** 2 * np.convolve(r[1], r[3]) - w[1] * w[3] * np.convolve(r[2], r[2])
+    slope = polynomial.polyder(quartic)
+    for x in polynomial.polyroots(quartic).real:
+        if not -1e-3 < a * x < 1.001:
+            continue
+        for _ in range(3):  # a small root beside a huge one comes out rough
+            if gradient := polynomial.polyval(x, slope):
+                x -= polynomial.polyval(x, quartic) / gradient
+        z = [polynomial.polyval(x, r[k]) / w[k] for k in range(4)]
+        for k in (1, 2):  # either pair of coefficients may have lost digits
+            if min(x, z[k], z[k + 1]) <= 0:
+                continue
+            y = z[k + 1] / z[k]
+            p = min(z[k] / y**k, 1)
+            optional = [1, *(p * w[j] * y**j for j in (1, 2, 3))]
+            reached = np.convolve(optional, [v[j] * x**j for j in range(4)])[1:4]
+            if all(map(_close, reached, (1, u2, u3))):
+                yield series([1 / y] * c + [1 / x] * a, c, p)

@@ -1,0 +1,266 @@
+"""Phase-type laws: the time until a Markov chain leaves a finite set of phases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from qmodels import _checks as check
+from qmodels.markov import fitting
+from qmodels.markov.generator import real_array
+from qmodels.markov.law import Law
+from qmodels.markov.occupation import occupation_times
+from qmodels.markov.uniformization import DenseTransient
+
+MAX_JUMPS = 5000  # beyond this many in a mean walk, inverting the cdf is the quicker way to sample
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PhaseType(Law):
+    """The time that a chain takes to leave its phases, of which there are at most 1,000.
+
+    Parameters
+    ----------
+    initial : array_like
+        The probability of starting in each phase. A sum within 1e-8 of 1 is rescaled to 1.
+    generator : array_like
+        The rates between phases. What a row lacks of summing to 0 is its rate of leaving.
+
+    Examples
+    --------
+    >>> law = PhaseType(initial=[1, 0], generator=[[-2, 2], [0, -2]])
+    >>> law.mean, law.scv, law.exit_rates.tolist()
+    (1.0, 0.5, [0.0, 2.0])
+    """
+
+    initial: np.ndarray
+    generator: np.ndarray
+
+    def __post_init__(self) -> None:
+        initial = _probabilities("initial", self.initial)
+        generator = real_array("generator", self.generator)
+        if generator.shape != (shape := (len(initial),) * 2):
+            raise ValueError(
+                f"generator must have shape {shape}, to match initial, got {generator.shape}"
+            )
+        check.store(self, initial=_frozen(initial), generator=_frozen(generator))
+        if self._moves.min() < 0:
+            i, j = np.unravel_index(self._moves.argmin(), shape)
+            raise ValueError(
+                f"generator[{i}, {j}] must be at least 0, as it is a rate, got {generator[i, j]}"
+            )
+        sums = generator.sum(axis=1)
+        if (gains := sums > 1e-10 * np.abs(generator.diagonal())).any():
+            row = gains.argmax()
+            raise ValueError(f"row {row} of generator must sum to at most 0, got {sums[row]:.6g}")
+        backward = sparse.csr_array(self._moves.T > 0)
+        distance = csgraph.dijkstra(backward, indices=self.exit_rates.nonzero()[0], min_only=True)
+        if np.isinf(distance).any():
+            raise ValueError(
+                f"generator must lead from every phase to an exit (a row that sums to less than "
+                f"0), got none from phase {distance.argmax()}"
+            )
+
+    @classmethod
+    def erlang(cls, phases: int, mean: float = 1.0) -> PhaseType:
+        """Return the sum of `phases` equal exponential times, with the given `mean` in all.
+
+        Examples
+        --------
+        >>> PhaseType.erlang(4, mean=2)
+        <PhaseType: 4 phases, mean 2, SCV 0.25>
+        """
+        phases = check.count("phases", phases, 1)
+        check.size("PhaseType", phases, fitting.MAX_PHASES, "phases")
+        initial, generator = fitting.series([phases / check.positive("mean", mean)] * phases)
+        return cls(initial=initial, generator=generator)
+
+    @classmethod
+    def hyperexponential(cls, probabilities: Any, rates: Any) -> PhaseType:
+        """Return an exponential time whose rate is drawn from `rates` with these `probabilities`.
+
+        Examples
+        --------
+        >>> PhaseType.hyperexponential([0.5, 0.5], [1, 0.25]).mean
+        2.5
+        """
+        initial = _probabilities("probabilities", probabilities)
+        rates = check.several("rates", rates, check.positive, len(initial))
+        return cls(initial=initial, generator=np.diag(np.negative(rates)))
+
+    @classmethod
+    def fit(cls, moments: Any) -> PhaseType:
+        """Return a law with few phases that has the given moments.
+
+        Parameters
+        ----------
+        moments : sequence of float
+            The first two or three moments about 0. Two give a hyperexponential law with balanced
+            means if the SCV is above 1, and otherwise a mixture of Erlang laws one phase apart.
+            Three give the shortest Erlang law and exponential in series, one of them optional.
+
+        Raises
+        ------
+        ValueError
+            If no law with a density has these moments.
+        ModelTooLargeError
+            If they need more than 1,000 phases, as any SCV below 0.001 does.
+
+        Examples
+        --------
+        >>> PhaseType.fit([1, 1.25, 1.875]) == PhaseType.erlang(4, mean=1)
+        True
+        >>> PhaseType.fit([1, 10])
+        <PhaseType: 2 phases, mean 1, SCV 9>
+        """
+        items = check.sequence("moments", moments)
+        if len(items) not in (2, 3):
+            raise ValueError(f"moments must list the first two or three moments, got {moments}")
+        items = check.several("moments", items, check.positive, len(items))
+        initial, generator = fitting.fit(items)
+        return cls(initial=initial, generator=generator / items[0])
+
+    @property
+    def phases(self) -> int:
+        """The number of phases."""
+        return len(self.initial)
+
+    @cached_property
+    def exit_rates(self) -> np.ndarray:
+        """The rate of leaving from each phase."""
+        exits = -np.array([math.fsum(row) for row in self.generator.tolist()])
+        rounding = 2 * np.finfo(float).eps * np.abs(self.generator.diagonal())
+        return _frozen(np.where(exits > rounding, exits, 0.0))
+
+    @property
+    def mean(self) -> float:
+        """The expected time."""
+        return self.moment(1)
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation: the variance over the squared mean."""
+        times = self._times / self.mean
+        return float(2 * self.initial @ times @ times.sum(axis=1) - 1)
+
+    def moment(self, k: int) -> float:
+        """Return the expected value of the time to the power `k`.
+
+        Examples
+        --------
+        >>> PhaseType.erlang(1, mean=1).moment(4)
+        24.0
+        """
+        row, value, exponent = self.initial, 1.0, 0
+        for order in range(1, check.count("k", k) + 1):
+            row = order * (row @ self._times)
+            value, shift = math.frexp(row.sum())
+            row, exponent = np.ldexp(row, -shift), exponent + shift
+        if exponent > 1024:
+            raise ValueError(f"k must be small enough for the moment to fit a double, got {k}")
+        return math.ldexp(value, exponent)
+
+    def with_mean(self, mean: float) -> PhaseType:
+        """Return the law of the same shape that has this `mean`.
+
+        Examples
+        --------
+        >>> PhaseType.erlang(2, mean=1).with_mean(5)
+        <PhaseType: 2 phases, mean 5, SCV 0.5>
+        """
+        factor = self.mean / check.positive("mean", mean)
+        moves = self._moves * factor
+        generator = moves - np.diag(moves.sum(axis=1) + self.exit_rates * factor)
+        return PhaseType(initial=self.initial, generator=generator)
+
+    def sample(self, size: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+        """Return `size` independent times, drawn from a `seed` or a NumPy generator.
+
+        Examples
+        --------
+        >>> round(float(PhaseType.erlang(3, mean=2).sample(100_000, seed=1).mean()), 1)
+        2.0
+        """
+        size = check.count("size", size)
+        if seed is not None and not isinstance(seed, np.random.Generator):
+            seed = check.count("seed", seed)
+        random = np.random.default_rng(seed)
+        rates = np.column_stack([self._moves, self.exit_rates])
+        totals = rates.sum(axis=1)
+        if self.initial @ self._times @ totals > MAX_JUMPS:
+            return self.quantile(random.random(size))
+        # The moves out of phase i divide up the interval from i to i + 1, so one search serves all.
+        source, target = rates.nonzero()
+        shares = rates.cumsum(axis=1)
+        edges = source + (shares / shares[:, -1:])[source, target]
+        times, walking = np.zeros(size), np.arange(size)
+        phase = random.choice(self.phases, size, p=self.initial)
+        while count := len(walking):
+            times[walking] += random.standard_exponential(count) / totals[phase]
+            phase = target[edges.searchsorted(phase + random.uniform(1e-12, 1, count))]
+            stays = phase < self.phases
+            walking, phase = walking[stays], phase[stays]
+        return times
+
+    @cached_property
+    def _moves(self) -> np.ndarray:
+        return self.generator - np.diag(self.generator.diagonal())
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        return occupation_times(self._moves, self.exit_rates)
+
+    @cached_property
+    def _transient(self) -> DenseTransient:
+        rates = np.pad(np.column_stack([self._moves, self.exit_rates]), ((0, 1), (0, 0)))
+        return DenseTransient(np.append(self.initial, 0), rates)
+
+    def _evaluate(self, times: np.ndarray) -> np.ndarray:
+        parts = []
+        for chunk in np.array_split(times, 1 + len(times) * self.phases // 200_000):
+            p = self._transient.at(chunk)
+            parts.append([p[:, -1], p[:, :-1].sum(axis=1), p[:, :-1] @ self.exit_rates])
+        return np.concatenate(parts, axis=1)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, PhaseType)
+            and np.array_equal(self.initial, other.initial)
+            and np.array_equal(self.generator, other.generator)
+        )
+
+    def __hash__(self) -> int:
+        return hash((*self.initial.tolist(), *self.generator.diagonal().tolist()))
+
+    def __getstate__(self) -> dict[str, np.ndarray]:
+        return {"initial": self.initial, "generator": self.generator}
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        check.store(self, **{name: _frozen(array) for name, array in state.items()})
+
+    def __repr__(self) -> str:
+        phases = f"{self.phases} phase{'s' * (self.phases > 1)}"
+        return f"<PhaseType: {phases}, mean {self.mean:.6g}, SCV {self.scv:.6g}>"
+
+
+def _probabilities(name: str, values: Any) -> np.ndarray:
+    array = real_array(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of probabilities, got shape {array.shape}")
+    check.size("PhaseType", len(array), fitting.MAX_PHASES, "phases")
+    if (array < 0).any():
+        raise ValueError(f"{name}[{array.argmin()}] must be at least 0, got {array.min()}")
+    if abs((total := math.fsum(array)) - 1) > 1e-8:
+        raise ValueError(f"{name} must sum to 1, got {total:.12g}")
+    return array / total if abs(total - 1) > 1e-15 else array
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
