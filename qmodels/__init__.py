@@ -12,9 +12,12 @@ from qmodels.errors import (
 )
 from qmodels.hysteresis.model import HysteresisQueue
 from qmodels.markov import matrix_geometric, rate_matrix, stationary_distribution
+from qmodels.markov.phase_type import PhaseType
 from qmodels.mgc.mmc import MMcQueue
+from qmodels.multilevel.model import MultiLevelQueue
 from qmodels.optimum import Optimum
 from qmodels.shifted_n.model import ShiftedNPolicyQueue
+from qmodels.simulation import simulate
 from qmodels.solution import Solution
 from qmodels.speed_switching.model import SpeedSwitchingQueue
 
@@ -25,12 +28,15 @@ __all__ = [
     "HysteresisQueue",
     "MMcQueue",
     "ModelTooLargeError",
+    "MultiLevelQueue",
     "Optimum",
+    "PhaseType",
     "ShiftedNPolicyQueue",
     "Solution",
     "SpeedSwitchingQueue",
     "UnstableError",
     "matrix_geometric",
     "rate_matrix",
+    "simulate",
     "stationary_distribution",
 ]

@@ -126,6 +126,13 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def one_of(**arguments: Any) -> None:
+    """Accept alternatives of which exactly one is given."""
+    if sum(value is not None for value in arguments.values()) != 1:
+        given = ", ".join(f"{name}={reprlib.repr(value)}" for name, value in arguments.items())
+        raise ValueError(f"exactly one of {' and '.join(arguments)} must be given, got {given}")
+
+
 def instance(name: str, value: Any, kind: type) -> None:
     """Accept an object of one class."""
     if not isinstance(value, kind):

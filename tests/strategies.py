@@ -4,7 +4,14 @@ from itertools import accumulate
 
 from hypothesis import strategies as st
 
-from qmodels import Costs, HysteresisQueue, ShiftedNPolicyQueue, SpeedSwitchingQueue
+from qmodels import (
+    Costs,
+    HysteresisQueue,
+    MultiLevelQueue,
+    PhaseType,
+    ShiftedNPolicyQueue,
+    SpeedSwitchingQueue,
+)
 
 
 def log_uniform(low, high):
@@ -77,4 +84,29 @@ def speed_switching_queues(draw):
         p_up=p_up,
         p_down=p_down,
         power=(1, 3, 10),
+    )
+
+
+@st.composite
+def multilevel_queues(draw):
+    base = draw(hysteresis_queues(levels=3, step=4))
+    chance = st.sampled_from([1, 0.5, 1e-9])
+
+    def soften(thresholds, step):
+        if draw(st.booleans()):
+            return thresholds
+        inside = [[m for m in (n + step, n) if 0 <= m < base.capacity] for n in thresholds]
+        return [{m: draw(chance) for m in where} for where in inside]
+
+    rate = base.arrival_rate
+    laws = [PhaseType.erlang(2, mean=1 / rate), PhaseType.fit([1 / rate, 30 / rate**2])]
+    arrivals = [{"arrival_rate": rate}, {"arrival_rate": lambda n: rate * (7 - n)}]
+    return MultiLevelQueue(
+        **draw(st.sampled_from(arrivals + [{"interarrival": law} for law in laws])),
+        service_rate=[base.service_rate * draw(log_uniform(-1, 0)) for _ in base.servers],
+        servers=base.servers,
+        up_thresholds=soften(base.up_thresholds, -1),
+        down_thresholds=soften(base.down_thresholds, 1),
+        activation_delay=draw(st.just(0) | log_uniform(-6, 6)),
+        capacity=base.capacity,
     )

@@ -8,8 +8,7 @@ from scipy.sparse import csgraph
 
 from qmodels.errors import UnstableError
 from qmodels.markov.generator import real_array
-from qmodels.markov.gth import stationary_distribution
-from qmodels.markov.occupation import occupation_times
+from qmodels.markov.occupation import dense_stationary
 
 # A load closer to 1 than this is 1, for all that its rounded rates can say.
 LIMIT = 1 - 1e-15
@@ -54,7 +53,7 @@ def load(blocks: np.ndarray) -> float:
     fall = np.arange(1, len(blocks) - 1) @ blocks[2:].sum(axis=2)
     loads = []
     for phases in _closed_classes(changes):
-        weights = _weights(changes[phases][:, phases])
+        weights = dense_stationary(changes[phases][:, phases])
         up, down = float(weights @ rise[phases]), float(weights @ fall[phases])
         loads.append(up / down if down else np.inf)
     return max(loads)
@@ -91,14 +90,3 @@ def _closed_classes(changes: np.ndarray) -> list[Any]:
     label = csgraph.connected_components(sparse.csr_array(changes > 0), connection="strong")[1]
     source, target = (label[phases] for phases in changes.nonzero())
     return [label == c for c in np.setdiff1d(label, source[source != target])]
-
-
-def _weights(rates: np.ndarray) -> np.ndarray:
-    if len(rates) == 1:
-        return np.ones(1)
-    with np.errstate(all="ignore"):
-        weights = np.append(1, rates[0, 1:] @ occupation_times(rates[1:, 1:], rates[1:, 0]))
-    if weights.max() < 1e100:
-        return weights
-    moves = rates - np.diag(rates.diagonal())
-    return stationary_distribution(moves - np.diag(moves.sum(axis=1)))

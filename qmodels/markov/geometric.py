@@ -147,12 +147,13 @@ def matrix_geometric(
     np.fill_diagonal(moves, 0)
     weights = stationary_distribution(moves - np.diag(moves.sum(axis=1)))
     low, high = np.split(weights, [len(bottom)])
-    total = _geometric_sum(rates, blocks)
+    total = geometric_sum(rates, blocks)
     mass = low.sum() + (high @ total).sum()
     return MatrixGeometric(rates, low / mass, high / mass, total)
 
 
-def _geometric_sum(rates: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+def geometric_sum(rates: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Return I + R + R**2 + ..., for the rate matrix R of the blocks."""
     total, power = np.eye(len(rates)), rates
     for _ in range(max(13, len(rates).bit_length())):
         more = total @ power

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
 
+from qmodels.markov.gth import stationary_distribution
+
 # Plain elimination loses about one rounding error for each expected visit to a state.
 MAX_VISITS = 100
 
@@ -33,3 +35,15 @@ def occupation_times(rates: np.ndarray, exits: np.ndarray) -> np.ndarray:
     second = occupation_times(rates[b, b] + rates[b, a] @ crossing, exits[b] + spent @ exits[a])
     back = second @ spent
     return np.block([[first + crossing @ back, crossing @ second], [back, second]])
+
+
+def dense_stationary(rates: np.ndarray) -> np.ndarray:
+    """Return the stationary probabilities of a small dense chain; the diagonal is not read."""
+    if len(rates) == 1:
+        return np.ones(1)
+    with np.errstate(all="ignore"):  # quick, and fails only if the first state is rare or transient
+        weights = np.append(1, rates[0, 1:] @ occupation_times(rates[1:, 1:], rates[1:, 0]))
+    if weights.max() < 1e100:
+        return weights / weights.sum()
+    moves = rates - np.diag(rates.diagonal())
+    return stationary_distribution(moves - np.diag(moves.sum(axis=1)))

@@ -1,0 +1,1 @@
+"""Soft thresholds, activation delays and general arrivals (Brandwajn et al.)."""
