@@ -58,7 +58,8 @@ def solve(
             break
     raise ConvergenceError(
         f"method 'decomposition' did not converge in {limit} iterations: the residual is "
-        f"{change:.3g} and the tolerance {tolerance:g}; raise max_iterations, or use method 'direct'"
+        f"{change:.3g} and the tolerance {tolerance:g}; raise max_iterations, or use "
+        "method 'direct'"
     )
 
 
@@ -84,7 +85,7 @@ def _completion_rates(skeleton: Skeleton, levels: Levels) -> np.ndarray:
         weights[-1] = weights[-1] @ levels.tail[1]
     u = np.array([(w / w.sum()) @ rate for w, rate in zip(weights, rates, strict=True)])
     if levels.tail is not None:
-        # Far out the slowest mode with nothing pending prevails, and alpha must stay below its rate.
+        # Far out the slowest mode with nothing pending prevails: alpha must stay below its rate.
         u[-1] = min(u[-1], rates[-1][~skeleton.local[-1].any(axis=1)].min())
     return u
 
