@@ -1,6 +1,6 @@
 """The measures of a hysteresis queue, from the probabilities of its states."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from qmodels._occupancy import Occupancy
 from qmodels.hysteresis.levels import Levels
+from qmodels.markov.law import Law
 from qmodels.solution import Solution
 
 
@@ -42,6 +43,34 @@ class HysteresisSolution(Solution):
         joint = dict(zip(states, self._probability.tolist(), strict=True))
         tail = range(levels.highest[-1] + 1, len(self.distribution))
         return joint | {(n, top): float(self.distribution[n]) for n in tail}
+
+    def response_time_distribution(self, discipline: str = "fcfs") -> Law:
+        """Return the exact law of an admitted customer's time in the system.
+
+        Parameters
+        ----------
+        discipline : {"fcfs", "oldest"}
+            ``"fcfs"`` gives each of the oldest customers a server of its own. With ``"oldest"``
+            every completion removes the oldest customer, as one fast server would.
+
+        Returns
+        -------
+        object
+            With ``cdf(t)``, ``sf(t)``, ``pdf(t)``, ``quantile(p)`` and ``mean``.
+
+        Examples
+        --------
+        >>> from qmodels import HysteresisQueue
+        >>> queue = HysteresisQueue(arrival_rate=1, service_rate=1, servers=[1, 2],
+        ...                         up_thresholds=[1], down_thresholds=[0], capacity=2)
+        >>> round(queue.solve().response_time_distribution().quantile(0.99), 4)
+        4.6052
+        """
+        from qmodels.multilevel.model import MultiLevelQueue
+
+        model = self.model
+        model = model.as_hysteresis() if hasattr(model, "as_hysteresis") else model
+        return MultiLevelQueue(**asdict(model)).solve().response_time_distribution(discipline)
 
     @classmethod
     def _of(

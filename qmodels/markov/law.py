@@ -20,8 +20,11 @@ class Law(ABC):
         """The expected time."""
 
     @abstractmethod
-    def _evaluate(self, times: np.ndarray) -> np.ndarray:
-        """Return the rows cdf, sf and pdf, for a flat array of finite times from 0 up."""
+    def _evaluate(self, times: np.ndarray, floor: float) -> np.ndarray:
+        """Return the rows cdf, sf and pdf, for a flat array of finite times from 0 up.
+
+        Where sf is below `floor`, the caller does not need its digits or those of pdf.
+        """
 
     def cdf(self, t: Any) -> Any:
         """Return the probability that the time is at most `t`.
@@ -79,7 +82,8 @@ class Law(ABC):
         times = real_array("t", np.where(endless, np.sign(t), t) if np.any(endless) else t)
         values = np.where(times < 0, float(row == 1), float(row == 0))
         if (inside := (times >= 0) & np.logical_not(endless)).any():
-            values[inside] = self._evaluate(times[inside])[row].clip(0, 1 if row < 2 else None)
+            rows = self._evaluate(times[inside], 1e-290 if row else 1.0)
+            values[inside] = rows[row].clip(0, 1 if row < 2 else None)
         return values if values.ndim else float(values)
 
     def _invert(self, p: np.ndarray) -> np.ndarray:
@@ -90,7 +94,7 @@ class Law(ABC):
             if not len(todo):
                 return times
             t, lower = times[todo], p[todo] < 0.5
-            cdf, sf, pdf = self._evaluate(t)
+            cdf, sf, pdf = self._evaluate(t, 1 - p.max())
             with np.errstate(all="ignore"):  # a step that is not finite fails the bracket
                 excess = np.log(np.where(lower, cdf / p[todo], (1 - p[todo]) / sf))
                 step = excess * np.where(lower, cdf, sf) / (t * pdf)

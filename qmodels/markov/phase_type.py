@@ -221,7 +221,7 @@ class PhaseType(Law):
         rates = np.pad(np.column_stack([self._moves, self.exit_rates]), ((0, 1), (0, 0)))
         return DenseTransient(np.append(self.initial, 0), rates)
 
-    def _evaluate(self, times: np.ndarray) -> np.ndarray:
+    def _evaluate(self, times: np.ndarray, floor: float) -> np.ndarray:
         parts = []
         for chunk in np.array_split(times, 1 + len(times) * self.phases // 200_000):
             p = self._transient.at(chunk)
