@@ -7,6 +7,7 @@ p(n) a(n) = p(n + 1) u(n + 1), the balance equations lose p(n):
 
 where Times holds the time spent in each state before n changes. A sweep applies this for rising n.
 Only reachable states take part: probability that starts beyond a threshold may never come back.
+An overloaded queue that can slip past a soft threshold takes thousands of sweeps, or too many.
 """
 
 from __future__ import annotations
