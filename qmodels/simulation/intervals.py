@@ -7,12 +7,18 @@ SLICES = 256  # a run is recorded in this many parts, which are then joined into
 
 
 def interval(
-    top: np.ndarray, bottom: np.ndarray, limits: tuple[float, float], level: float, memory: float
+    top: np.ndarray,
+    bottom: np.ndarray,
+    limits: tuple[float, float],
+    level: float,
+    memory: float,
+    growth: float,
 ) -> tuple[float, float, str]:
     """Return an interval for ``top.sum() / bottom.sum()``, and any reason to doubt it.
 
     The ratio of one slice lies within `limits`. `memory` is the `correlation` of the queue itself,
-    which a noisy measure can hide.
+    which a noisy measure can hide. The standard error is taken to vary as the ratio to the power
+    `growth`, and the upper end allows for that to first order.
     """
     (least, most), value, tail = limits, top.sum() / bottom.sum(), (1 - level) / 2
     if least == most:
@@ -31,16 +37,15 @@ def interval(
     half = stdtrit(batches - 1, 1 - tail) * errors.std(ddof=1) * batches**0.5
     low, high = value - half, value + half
     if value > least:
-        # A run that misses the long excursions has both a low mean and a low variance. An
-        # interval for the logarithm reaches further up, and makes up for that.
-        high = least + (value - least) * np.exp(min(half / (value - least), 50))
+        # A run that misses the long excursions has both a low mean and a low variance.
+        high += growth * half**2 / (value - least)
     if seen < SLICES // 8:
         # Too few bursts for a variance: take their number as Poisson, their sizes as exponential.
         factor = fdtri(2 * seen, 2 * seen, 1 - tail)
         ends = usual + (value - usual) * np.array([1 / factor, factor])
         low, high = min(low, *ends), max(high, *ends)
     doubt = ""
-    if memory > 0.6:
+    if memory > 0.5:
         doubt = "the batches are too short to be independent"
     elif seen < 10:
         doubt = f"only {seen} of the run's {SLICES} parts saw an event that changes it"

@@ -103,7 +103,8 @@ class Simulation(Solution):
             raise ValueError(f"level must be above 0 and below 1, got {level}")
         check.count("n_arrivals, for a confidence interval,", self.n_arrivals, SLICES)
         memory = correlation(*self._ratios["mean_number"][:2])
-        low, high, doubt = interval(*self._ratios[name], level, memory)
+        growth = 2 if name.startswith("mean_") else 0.5  # as in heavy traffic, or as for a count
+        low, high, doubt = interval(*self._ratios[name], level, memory, growth)
         if doubt:
             message = f"the interval for {name} is rough: {doubt}; raise n_arrivals"
             warnings.warn(message, ApproximationWarning, stacklevel=2)
