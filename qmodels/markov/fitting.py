@@ -80,16 +80,13 @@ def _three_moments(u2: float, u3: float, a: int, c: int) -> Iterator[Fit]:
     """
     signed = np.array([(-1) ** k * math.comb(a, k) for k in range(4)], dtype=float)
     r = [signed[: k + 1] * [1, 1, u2, u3][k::-1] for k in range(4)]
+    origin = float(a == 1)
+    if origin:  # expand about x = 1, where the roots crowd if the law is nearly exponential
+        r = [np.array([row.sum(), *row[1:]]) for row in r]
     w, v = ([math.comb(n + k - 1, k) for k in range(4)] for n in (c, a))
     quartic = w[2] ** 2 * np.convolve(r[1], r[3]) - w[1] * w[3] * np.convolve(r[2], r[2])
-    slope = polynomial.polyder(quartic)
-    for x in polynomial.polyroots(quartic).real:
-        if not -1e-3 < a * x < 1.001:
-            continue
-        for _ in range(3):  # a small root beside a huge one comes out rough
-            if gradient := polynomial.polyval(x, slope):
-                x -= polynomial.polyval(x, quartic) / gradient
-        z = [polynomial.polyval(x, r[k]) / w[k] for k in range(4)]
+    for root in _roots(quartic, -origin - 1e-3, 1.001 / a - origin):
+        x, z = origin + root, [polynomial.polyval(root, r[k]) / w[k] for k in range(4)]
         for k in (1, 2):  # either pair of coefficients may have lost digits
             if min(x, z[k], z[k + 1]) <= 0:
                 continue
@@ -99,3 +96,14 @@ def _three_moments(u2: float, u3: float, a: int, c: int) -> Iterator[Fit]:
             reached = np.convolve(optional, [v[j] * x**j for j in range(4)])[1:4]
             if all(map(_close, reached, (1, u2, u3))):
                 yield series([1 / y] * c + [1 / x] * a, c, p)
+
+
+def _roots(coefficients: np.ndarray, low: float, high: float) -> Iterator[float]:
+    """Yield each root in a range twice: refined, then rough, as refining can spoil a double one."""
+    slope = polynomial.polyder(coefficients)
+    for rough in polynomial.polyroots(coefficients).real:
+        if low < (root := rough) < high:
+            for _ in range(3):
+                if gradient := polynomial.polyval(root, slope):
+                    root -= polynomial.polyval(root, coefficients) / gradient
+            yield from (root, rough)

@@ -93,7 +93,8 @@ class SparseAbsorption:
             spare *= 2
 
     def _extend(self, ticks: int, negligible: float) -> None:
-        state, known, rows = self._state, self._history.shape[1], []
+        state, known = self._state, self._history.shape[1]
+        rows: list[tuple[float, float]] = []
         alive = self._history[1, -1] if known else SCALE
         while known + len(rows) <= ticks and alive > negligible * SCALE:
             if known + len(rows) > self.max_ticks:
