@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qmodels import Costs, ModelTooLargeError, MultiLevelQueue, PhaseType
-from qmodels.multilevel import optimize
 from qmodels.multilevel.landscape import Landscape, landscape
 from qmodels.multilevel.optimize import Tradeoff
 
@@ -99,10 +98,9 @@ def test_example_iv_against_a_separate_exhaustive_search(rate, weight, up, cost)
     assert best.lower_bound == best.cost == pytest.approx(cost, abs=5e-7)
 
 
-@pytest.mark.parametrize("arrival_rate", [1.7, lambda n: 0.2 * (14 - n), lambda n: 1 + n / 9])
-def test_local_search_finds_the_best_and_its_bound_holds(arrival_rate, monkeypatch):
-    monkeypatch.setattr(optimize, "MAX_SOLVED_ONE_BY_ONE", 0)
-    queue = system(capacity=14, arrival_rate=arrival_rate, activation_delay=1.5)
+@pytest.mark.parametrize("arrival_rate", [1.7, lambda n: 0.1 * (30 - n), lambda n: 1 + n / 12])
+def test_local_search_finds_the_best_and_its_bound_holds(arrival_rate):
+    queue = system(capacity=27, arrival_rate=arrival_rate, activation_delay=1.5)
     solutions, parts = solve_each(queue).values(), Tradeoff(queue)
     for best, costs in [
         (queue.optimize(COSTS), [s.cost(COSTS) for s in solutions]),
@@ -111,11 +109,14 @@ def test_local_search_finds_the_best_and_its_bound_holds(arrival_rate, monkeypat
         assert best.lower_bound < best.cost == pytest.approx(min(costs))
 
 
-def test_local_search_under_a_cap(monkeypatch):
-    queue, costs = system(activation_delay=2), replace(COSTS, active=12)
-    exact = queue.optimize(costs, max_loss=0.01)
-    monkeypatch.setattr(optimize, "MAX_SOLVED_ONE_BY_ONE", 0)
-    assert queue.optimize(costs, max_loss=0.01).model == exact.model
+def test_local_search_under_a_cap():
+    queue, costs = system(capacity=27, activation_delay=2), Costs(active=12, holding=0.1)
+    solutions = sorted(solve_each(queue).values(), key=lambda s: s.cost(costs))
+    allowed = [s for s in solutions if s.loss_probability <= 1e-3]
+    assert allowed[0] is not solutions[0]
+    best = queue.optimize(costs, max_loss=1e-3)
+    assert best.model.solve().loss_probability <= 1e-3
+    assert best.lower_bound < allowed[0].cost(costs) <= best.cost
     with pytest.raises(ValueError, match=r"max_loss must be at least .* local search"):
         queue.optimize(costs, max_loss=0)
 
