@@ -116,7 +116,7 @@ def test_local_search_under_a_cap():
     assert allowed[0] is not solutions[0]
     best = queue.optimize(costs, max_loss=1e-3)
     assert best.model.solve().loss_probability <= 1e-3
-    assert best.lower_bound < allowed[0].cost(costs) <= best.cost
+    assert best.lower_bound < best.cost == pytest.approx(allowed[0].cost(costs))
     with pytest.raises(ValueError, match=r"max_loss must be at least .* local search"):
         queue.optimize(costs, max_loss=0)
 
