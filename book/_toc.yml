@@ -16,6 +16,12 @@ parts:
     chapters:
       - file: speed_switching/model
       - file: speed_switching/reproduction
+  - caption: Multiple levels (Brandwajn et al.)
+    chapters:
+      - file: multilevel/model
+      - file: multilevel/reproduction
+      - file: multilevel/sources
+      - file: multilevel/cores
   - caption: Reference
     chapters:
       - file: reference/scorecard

@@ -37,8 +37,8 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def probability(name: str, value: Any) -> float:
-    """Accept a number from 0 to 1."""
-    result = number(name, value)
+    """Accept a number from 0 to 1, or the outcome of a test such as ``n >= 9``."""
+    result = float(value) if isinstance(value, bool | np.bool_) else number(name, value)
     if not 0 <= result <= 1:
         raise ValueError(f"{name} must be a probability, from 0 to 1, got {value}")
     return result

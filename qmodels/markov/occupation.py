@@ -22,11 +22,11 @@ def occupation_times(rates: np.ndarray, exits: np.ndarray) -> np.ndarray:
     matrix = np.negative(rates, order="C")
     diagonal = matrix.reshape(-1)[:: size + 1]
     diagonal[:] = 0
-    diagonal[:] = total = exits - matrix.sum(axis=1)
+    diagonal[:] = total = exits - matrix @ np.ones(size)
     factors, pivots, failed = dgetrf(matrix.T, overwrite_a=True)
-    if not failed and (pivots == np.arange(size)).all():
+    if not failed and pivots.tolist() == list(range(size)):
         times = dgetri(factors, pivots, lwork=64 * size, overwrite_lu=True)[0].T
-        if times.min() >= 0 and (times.diagonal() * total).max() <= MAX_VISITS:
+        if times.min() >= 0 and max((times.diagonal() * total).tolist()) <= MAX_VISITS:
             return times
 
     a, b = slice(size // 2), slice(size // 2, None)

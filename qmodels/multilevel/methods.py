@@ -18,7 +18,7 @@ METHODS = {
     "decomposition": decomposition.solve,
 }
 # A queue that is still overloaded with this many customers is taken to stay so.
-HOPELESS = 2**15
+HOPELESS = 16_000
 
 
 def solve(

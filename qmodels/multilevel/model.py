@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from qmodels import _checks as check
 from qmodels.costs import Costs
 from qmodels.markov import Chain
 from qmodels.markov.phase_type import PhaseType
 from qmodels.multilevel import methods, thresholds
+from qmodels.multilevel.optimize import best_thresholds
 from qmodels.multilevel.skeleton import Mode, Skeleton
 from qmodels.multilevel.solution import MultiLevelSolution
 from qmodels.multilevel.thresholds import Thresholds
@@ -103,7 +106,7 @@ class MultiLevelQueue:
         if self.service_rate is None:
             if not callable(self.completion_rate):
                 raise TypeError(f"completion_rate must be a function, got {self.completion_rate!r}")
-        elif isinstance(self.service_rate, Collection) and getattr(self.service_rate, "ndim", 1):
+        elif np.iterable(self.service_rate):
             rates = check.several("service_rate", self.service_rate, check.positive, len(servers))
             check.store(self, service_rate=rates)
         else:
@@ -222,8 +225,6 @@ class MultiLevelQueue:
         >>> queue.optimize(performance_weight=1).model.up_thresholds
         (1,)
         """
-        from qmodels.multilevel.optimize import best_thresholds
-
         return best_thresholds(self, costs, performance_weight, down_ratio, max_loss)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -52,7 +52,8 @@ class MultiLevelSolution(Solution):
 
         A state is ``(customers, level, pending)``, and then the phase if the method carries one.
         """
-        modes, joint = self._skeleton.modes, {}
+        modes = self._skeleton.modes
+        joint: dict[tuple[int, ...], float] = {}
         phased = self.model.interarrival is not None and self.method != "decomposition"
         for n, weights in enumerate([*self._levels.weights, *_beyond(self._levels)]):
             for mode, row in zip(modes[min(n, len(modes) - 1)], weights.tolist(), strict=True):

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from qmodels import _checks as check
 
 Thresholds = Sequence[int | Mapping[int, float]] | Callable[[int, int, int], float]
@@ -44,9 +42,7 @@ def points(threshold: int | Mapping[int, float]) -> dict[int, float]:
 def chance(name: str, thresholds: Thresholds, step: int, n: int, level: int, pending: int) -> float:
     """Return the probability that the threshold between levels `step` and `step + 1` fires."""
     if callable(thresholds):
-        value = thresholds(n, level, pending)
-        value = int(value) if isinstance(value, bool | np.bool_) else value  # such as `n >= 9`
-        return check.probability(f"{name}({n}, {level}, {pending})", value)
+        return check.probability(f"{name}({n}, {level}, {pending})", thresholds(n, level, pending))
     threshold = thresholds[step]
     return n == threshold if isinstance(threshold, int) else threshold.get(n, 0)
 
