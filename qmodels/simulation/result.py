@@ -43,6 +43,9 @@ class Simulation(Solution):
         The arrivals measured, lost or not.
     n_events : int
         The arrivals, departures and delayed activations measured.
+    probability_of_immediate_service : float
+        The share of all arrivals, lost ones included, that get a server without waiting, be it one
+        that they switch on.
     response_times : numpy.ndarray
         The time in the system of each request that left after the warm-up, in order of leaving.
     sample_path : SamplePath
@@ -66,6 +69,7 @@ class Simulation(Solution):
 
     n_arrivals: int
     n_events: int
+    probability_of_immediate_service: float
     response_times: np.ndarray
     sample_path: SamplePath
     arrival_distribution: np.ndarray
@@ -137,4 +141,6 @@ class Simulation(Solution):
 
     def _rows(self) -> dict[str, str]:
         extra = {"mean_pending_levels": self.mean_pending_levels, "mean_power": self.mean_power}
+        if hasattr(self.model, "service_time"):  # as in the table of its solution
+            extra["probability_of_immediate_service"] = self.probability_of_immediate_service
         return super()._rows() | {name: f"{value:.6g}" for name, value in extra.items() if value}

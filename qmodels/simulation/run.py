@@ -9,6 +9,7 @@ import numpy as np
 
 from qmodels import _checks as check
 from qmodels.simulation.events import CHUNK, arrival_times, exponential_service
+from qmodels.simulation.general import general_service
 from qmodels.simulation.result import Simulation
 from qmodels.simulation.system import System
 from qmodels.simulation.tally import tally
@@ -42,7 +43,8 @@ def simulate(
         them back to wait when servers stop. With ``"oldest"`` every completion removes the oldest
         customer, as one fast server would. Only `response_times` depends on this.
     warm_up : int, optional
-        Further arrivals that come first and are not measured; by default a tenth as many.
+        Further arrivals that come first and are not measured; by default a tenth as many. They
+        should span many service times, which with hundreds of servers takes thousands of arrivals.
     progress : bool, optional
         Whether to show a progress bar; by default only from 5 million arrivals.
 
@@ -55,6 +57,13 @@ def simulate(
     >>> low, high = run.confidence_interval("mean_number")
     >>> low < queue.solve().mean_number < high
     True
+
+    With constant service, one server and load 1/2, the mean wait is 1/2:
+
+    >>> from qmodels import MGcQueue
+    >>> run = simulate(MGcQueue(arrival_rate=0.5, service_time=1, servers=1), seed=1)
+    >>> round(run.mean_waiting_time, 1), round(run.probability_of_immediate_service, 1)
+    (0.5, 0.5)
     """
     system = System.of(model)
     n_arrivals = check.count("n_arrivals", n_arrivals, 1)
@@ -74,7 +83,8 @@ def simulate(
     )
     if progress or (progress is None and total >= LONG_RUN):
         arrivals = _with_bar(arrivals, total)
-    run = exponential_service(system, arrivals, discipline, inside)
+    loop = exponential_service if system.service_time is None else general_service
+    run = loop(system, arrivals, discipline, inside)
     return tally(model, system, islice(run, math.ceil(warm_up / CHUNK), None), n_arrivals)
 
 

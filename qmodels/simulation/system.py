@@ -8,6 +8,7 @@ from qmodels import _checks as check
 from qmodels.errors import UnstableError
 from qmodels.hysteresis.model import HysteresisQueue
 from qmodels.mgc.mmc import MMcQueue
+from qmodels.mgc.model import MGcQueue
 from qmodels.multilevel.model import MultiLevelQueue
 from qmodels.shifted_n.model import ShiftedNPolicyQueue
 from qmodels.speed_switching.model import SpeedSwitchingQueue
@@ -24,6 +25,7 @@ class System:
     arrival_rate: Any
     service_rate: Any
     interarrival: Any = None
+    service_time: Any = None  # a general law, of which service_rate then gives only the mean
     completion_rate: Callable[[int, int], float] | None = None
     up_thresholds: Any = ()
     down_thresholds: Any = ()
@@ -45,6 +47,15 @@ class System:
                 up_thresholds=lambda *_: model.p_up,
                 down_thresholds=lambda *_: model.p_down,
                 power=model.power,
+            )
+        if isinstance(model, MGcQueue):
+            mean = getattr(model.service_time, "mean", model.service_time)
+            return cls(
+                servers=(model.servers,),
+                capacity=model.capacity,
+                arrival_rate=model.arrival_rate,
+                service_rate=1 / float(mean() if callable(mean) else mean),
+                service_time=model.service_time,
             )
         if not isinstance(model, MMcQueue | ShiftedNPolicyQueue):
             raise TypeError(f"model must be one of the queues of qmodels, got {model!r}")

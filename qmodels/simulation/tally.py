@@ -44,6 +44,7 @@ def tally(model: Any, system: System, run: Iterable[Events], n_arrivals: int) ->
         raise ValueError(f"n_arrivals must be enough for a request to leave, got {n_arrivals}")
     pairs = {name: (total, time) for name, total in sums.items()}
     pairs["loss_probability"] = sums["loss_rate"], arrivals
+    pairs["probability_of_immediate_service"] = sums["probability_of_immediate_service"], arrivals
     measures: dict[str, Any] = {k: float(a.sum() / b.sum()) for k, (a, b) in pairs.items()}
     pairs["mean_response_time"] = sums["mean_number"], served
     pairs["mean_waiting_time"] = sums["mean_queue_length"], served
@@ -81,6 +82,7 @@ def _amounts(system: System, events: Events) -> dict[str, np.ndarray]:
         "mean_pending_levels": waits * pending,
         "throughput": change < 0,
         "loss_rate": is_arrival & (change == 0),
+        "probability_of_immediate_service": (change > 0) & (n < on[1:]),
         "activation_rate": np.maximum(switched, 0),
         "deactivation_rate": np.maximum(-switched, 0),
     }
@@ -102,6 +104,7 @@ def _limits(system: System, rate: float, throughput: float) -> dict[str, tuple[f
         "mean_active_servers": (fewest, most),
         "mean_standby_servers": (0, most - fewest),
         "mean_pending_levels": (0, len(system.servers) - 1 if system.activation_delay else 0),
+        "probability_of_immediate_service": (0, 1),
         "loss_probability": (0, bounded),
         "loss_rate": (0, bounded * 2 * rate),  # twice, because the rate is itself measured
         "activation_rate": (0, (most - fewest) * 2 * rate),
