@@ -14,6 +14,7 @@ from qmodels.hysteresis.model import HysteresisQueue
 from qmodels.markov import matrix_geometric, rate_matrix, stationary_distribution
 from qmodels.markov.phase_type import PhaseType
 from qmodels.mgc.mmc import MMcQueue
+from qmodels.mgc.model import MGcQueue
 from qmodels.multilevel.model import MultiLevelQueue
 from qmodels.optimum import Optimum
 from qmodels.shifted_n.model import ShiftedNPolicyQueue
@@ -26,6 +27,7 @@ __all__ = [
     "ConvergenceError",
     "Costs",
     "HysteresisQueue",
+    "MGcQueue",
     "MMcQueue",
     "ModelTooLargeError",
     "MultiLevelQueue",

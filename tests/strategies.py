@@ -2,11 +2,13 @@
 
 from itertools import accumulate
 
+import numpy as np
 from hypothesis import strategies as st
 
 from qmodels import (
     Costs,
     HysteresisQueue,
+    MGcQueue,
     MultiLevelQueue,
     PhaseType,
     ShiftedNPolicyQueue,
@@ -109,4 +111,30 @@ def multilevel_queues(draw):
         down_thresholds=soften(base.down_thresholds, 1),
         activation_delay=draw(st.just(0) | log_uniform(-6, 6)),
         capacity=base.capacity,
+    )
+
+
+@st.composite
+def phase_types(draw, most=3):
+    size = draw(st.integers(1, most))
+
+    def numbers(count, entry):
+        return np.array(draw(st.lists(entry, min_size=count, max_size=count)))
+
+    rate = st.floats(0.2, 5) | log_uniform(-5, 5)
+    moves = numbers(size * size, st.just(0.0) | st.floats(0.2, 5)).reshape(size, size)
+    moves = moves * (1 - np.eye(size))
+    generator = (moves - np.diag(moves.sum(axis=1) + 1)) * numbers(size, rate)[:, None]
+    starts = numbers(size, st.just(0.0) | log_uniform(-6, 0)) + 1e-3 * np.eye(size)[0]
+    return PhaseType(initial=starts / starts.sum(), generator=generator)
+
+
+@st.composite
+def mgc_queues(draw):
+    law, servers = draw(phase_types()), draw(st.integers(1, 4))
+    return MGcQueue(
+        arrival_rate=draw(loads([servers])) / law.mean,
+        service_time=law,
+        servers=servers,
+        capacity=servers + draw(st.integers(0, 5)),
     )

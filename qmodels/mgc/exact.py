@@ -1,0 +1,143 @@
+"""The M/PH/c/K queue. Servers are alike, so a state need only count those in each phase."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from qmodels import _checks as check
+from qmodels.markov import MatrixGeometric, PhaseType, rate_matrix
+from qmodels.markov.geometric import geometric_sum
+from qmodels.markov.level_sweep import level_sweep
+from qmodels.markov.pinned import pinned_weights
+from qmodels.mgc.solution import Weights
+
+MAX_STATES = 2_000_000
+MAX_PER_LEVEL = 2_000
+MAX_ENTRIES = 1_500_000_000  # states times the states of a full level, with two phases
+MAX_DENSE_ENTRIES = 80_000_000
+ADVICE = "use method 'moment_fit' or 'kimura', or simulate"
+
+
+def size(servers: int, capacity: int | None, phases: int) -> float:
+    """Return the size of a chain as a share of the largest that `solve` takes."""
+    return max(amount / limit for amount, limit, _ in _sizes(servers, capacity, phases))
+
+
+def check_size(what: str, servers: int, capacity: int | None, phases: int) -> None:
+    """Refuse a chain that is too large."""
+    for amount, limit, unit in _sizes(servers, capacity, phases):
+        check.size(what, amount, limit, unit, ADVICE)
+
+
+def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, int, str]]:
+    width = math.comb(servers + phases - 1, phases - 1)
+    states = math.comb(servers + phases, phases) + ((capacity or servers) - servers) * width
+    # With more phases a sparse factorisation saves less over a dense one.
+    entries = MAX_ENTRIES if phases <= 2 else 2 * MAX_DENSE_ENTRIES
+    return [
+        (min(width, 10**18), MAX_PER_LEVEL, "states with all servers busy"),
+        (min(states, 10**18), MAX_STATES, "states"),
+        (min(states * width, 10**18), entries, "states times states with all servers busy"),
+    ]
+
+
+def solve(rate: float, law: PhaseType, servers: int, capacity: int | None) -> Weights:
+    """Return the weights of each number of customers."""
+    check_size("method 'exact'", servers, capacity, law.phases)
+    counts = _counts(servers, law.phases)
+    busy = counts.sum(axis=1)
+    full = counts[busy == servers]
+    width, first_full, room = len(full), len(counts) - len(full), (capacity or servers) - servers
+
+    # While a server is free, the counts are the state. After that, each level repeats `full`.
+    changes = np.argwhere(law.generator > 0)
+    moves = [(i, j, law.generator[i, j]) for i, j in changes]
+    exits, starts = law.exit_rates.nonzero()[0], law.initial.nonzero()[0]
+    low = _matrix(counts, moves + [(i, None, law.exit_rates[i]) for i in exits], len(counts))
+    arrivals = [(None, j, rate * law.initial[j]) for j in starts]
+    low += _matrix(counts[:first_full], arrivals, len(counts))
+    local = low[first_full:, first_full:]
+    restarts = [(i, j, law.exit_rates[i] * law.initial[j]) for i in exits for j in starts]
+    down = _matrix(full, restarts, len(counts))[:width, first_full:]
+
+    levels, total = sparse.eye_array(room + 1, format="csr"), len(counts) + room * width
+    high = sparse.kron(sparse.eye_array(room + 1, k=1), rate * sparse.eye_array(width))
+    high += sparse.kron(sparse.eye_array(room + 1, k=-1), down)
+    high += sparse.kron(levels[1:].T @ levels[1:], local)
+    if capacity is None:
+        blocks = np.array([rate * np.eye(width), local.toarray(), down.toarray()])
+        blocks[1] -= np.diag(blocks.sum(axis=(0, 2)))
+        ratios = rate_matrix(blocks)
+        high = sparse.csr_array(ratios @ blocks[2] * (1 - np.eye(width)))
+    low.resize(total, total)
+    rates = low + sparse.block_diag([sparse.csr_array((first_full,) * 2), high], format="csr")
+
+    customers = np.append(busy, np.repeat(np.arange(1, room + 1) + servers, width))
+    weights = pinned_weights(rates, _likely_state(rate, law, servers, room))
+    if weights is None:
+        weights = _by_levels(rates, customers, servers)
+    head = np.bincount(customers, weights)
+    if capacity is not None:
+        return head, None
+    last = weights[first_full:]
+    return head[:-1], MatrixGeometric(ratios, np.empty(0), last, geometric_sum(ratios, blocks))
+
+
+def _counts(servers: int, phases: int) -> np.ndarray:
+    """List the ways to have up to `servers` busy, in the order of `_index`."""
+    sums = np.arange(servers + 1)[:, None]  # running totals of the counts, the whole one last
+    for _ in range(phases - 1):
+        ways = sums[:, 0] + 1
+        before = np.arange(ways.sum()) - np.repeat(np.cumsum(ways) - ways, ways)
+        sums = np.column_stack([before, np.repeat(sums, ways, axis=0)])
+    return np.diff(sums, axis=1, prepend=0)
+
+
+def _index(counts: np.ndarray) -> np.ndarray:
+    """Return each state's place in the list, by the combinatorial number system."""
+    sums = counts.cumsum(axis=1)
+    index, fewer = np.zeros(len(sums), dtype=int), np.arange(sums.max(initial=0) + 1)
+    for column in sums.T:
+        index += fewer[column]
+        fewer = fewer.cumsum()
+    return index
+
+
+def _matrix(counts: np.ndarray, moves: list[tuple], size: int) -> sparse.csr_array:
+    """Return the rates of moving one server from a phase to a phase; None stands for idle."""
+    parts = [(np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))]
+    for source, target, rate in moves:
+        able = np.ones(len(counts)) if source is None else counts[:, source]
+        rows = able.nonzero()[0]
+        after = counts[rows]
+        for phase, change in (source, -1), (target, 1):
+            if phase is not None:
+                after[:, phase] += change
+        parts.append((rate * able[rows], rows, _index(after)))
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+
+
+def _likely_state(rate: float, law: PhaseType, servers: int, room: int) -> int:
+    busy, shares = min(int(rate * law.mean), servers), law.initial @ law._times / law.mean
+    counts = np.diff(np.round(busy * shares.cumsum()), prepend=0).astype(int)
+    waiting = room if busy == servers else 0
+    return int(_index(counts[None])[0]) + waiting * math.comb(servers + law.phases - 1, servers)
+
+
+def _by_levels(rates: sparse.csr_array, customers: np.ndarray, servers: int) -> np.ndarray:
+    """Solve without any subtraction: slower, but right for stiff laws and long queues."""
+    sizes = np.bincount(customers)
+    unit = "dense entries for a chain this slow to mix"
+    check.size("method 'exact'", sizes @ sizes, MAX_DENSE_ENTRIES, unit, ADVICE)
+    edges = [0, 0, *sizes.cumsum(), len(customers)]
+    spans = [slice(*pair) for pair in pairwise(edges)]
+    blocks: list[list[np.ndarray]] = []
+    for below, here, above in zip(spans, spans[1:], spans[2:], strict=False):
+        if servers + 1 < len(blocks):
+            blocks.append(blocks[-1])  # the levels with customers waiting are all the same
+        else:
+            blocks.append([rates[here, span].toarray() for span in (above, here, below)])
+    return np.concatenate(level_sweep(*zip(*blocks, strict=True)))

@@ -1,0 +1,203 @@
+"""The M/G/c/K queue: its arguments, and the choice of a method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from qmodels import _checks as check
+from qmodels.markov import Chain, PhaseType
+from qmodels.mgc import exact, moment_fit
+from qmodels.mgc.mmc import MMcQueue
+from qmodels.mgc.service import ServiceLaw
+from qmodels.mgc.solution import MGcSolution, Weights, geometric_tail
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CHAINS = ["outamazirt", "khazaei", "chang"]
+State = tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MGcQueue:
+    """Poisson arrivals to servers that are always on, with any law of service time.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Customers per unit time.
+    service_time : PhaseType, frozen scipy.stats distribution or float
+        The time that a customer needs of one server. A number is a constant time.
+    servers : int
+        The number of servers.
+    capacity : int or None
+        The most customers in the system, served or waiting, so at least `servers`; None for no
+        limit.
+
+    Examples
+    --------
+    >>> law = PhaseType.hyperexponential([0.9, 0.1], [1.8, 0.2])
+    >>> queue = MGcQueue(arrival_rate=95, service_time=law, servers=100, capacity=120)
+    >>> round(queue.solve().loss_probability, 6)
+    0.015501
+    """
+
+    arrival_rate: float
+    service_time: Any
+    servers: int
+    capacity: int | None = None
+
+    def __post_init__(self) -> None:
+        servers = check.count("servers", self.servers, 1)
+        check.store(
+            self,
+            arrival_rate=check.rates(self.arrival_rate, 1 / self.service_law.mean)["arrival_rate"],
+            service_time=self.service_law.given,
+            servers=servers,
+            capacity=check.capacity(self.capacity, servers),
+        )
+
+    @cached_property
+    def service_law(self) -> ServiceLaw:
+        """The service time's moments and Laplace transforms."""
+        return ServiceLaw.of(self.service_time)
+
+    def transitions(self, state: State) -> Iterator[tuple[State, float]]:
+        """Yield each state that can follow `state`, with its rate, for phase-type service.
+
+        Parameters
+        ----------
+        state : tuple of int
+            The number of customers, then the number of servers in each phase.
+
+        Examples
+        --------
+        >>> queue = MGcQueue(arrival_rate=3, service_time=PhaseType.erlang(2), servers=2)
+        >>> list(queue.transitions((3, 1, 1)))
+        [((4, 1, 1), 3.0), ((3, 0, 2), 2.0), ((2, 2, 0), 2.0)]
+        """
+        law, (n, *busy) = self._phase_type("the list of states"), state
+
+        def moved(customers: int, source: int | None, target: int | None) -> State:
+            return customers, *(m - (k == source) + (k == target) for k, m in enumerate(busy))
+
+        starts = [(j, p) for j, p in enumerate(law.initial.tolist()) if p]
+        if n != self.capacity:
+            for j, p in starts if n < self.servers else [(None, 1)]:
+                yield moved(n + 1, None, j), self.arrival_rate * p
+        for i, (count, leaving) in enumerate(zip(busy, law.exit_rates.tolist(), strict=True)):
+            for j, rate in enumerate(law.generator[i].tolist()):
+                if count * rate > 0:
+                    yield moved(n, i, j), count * rate
+            if count * leaving:
+                for j, p in starts if n > self.servers else [(None, 1)]:
+                    yield moved(n - 1, i, j), count * leaving * p
+
+    def chain(self) -> Chain:
+        """Return the states and the generator, for phase-type service and a finite capacity.
+
+        Examples
+        --------
+        >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(2), servers=1, capacity=2)
+        >>> queue.chain().states
+        [(0, 0, 0), (1, 0, 1), (1, 1, 0), (2, 0, 1), (2, 1, 0)]
+        """
+        phases = self._phase_type("the list of states").phases
+        exact.check_size("chain()", self.servers, check.finite(self.capacity), phases)
+        return Chain.from_rules((0,) * (phases + 1), self.transitions)
+
+    def solve(self, method: str = "auto", *, reading: str = "cumulative") -> MGcSolution:
+        """Return the long-run behaviour; its `exact` says whether it is an approximation.
+
+        Parameters
+        ----------
+        method : str
+            ``"exact"`` needs phase-type service, or no waiting room. It takes 2 million states,
+            2,000 of them with all servers busy: about 1,400 servers with two phases, or 45 with
+            three. ``"moment_fit"`` solves a phase-type law with the same moments. ``"kimura"`` and
+            ``"tijms"`` are classical approximations. ``"outamazirt"``, ``"khazaei"`` and
+            ``"chang"`` are the embedded chains of the paper, which are poor, and warn.
+            ``"auto"`` is exact where it can be, and otherwise follows the book's study.
+        reading : {"cumulative", "conditional"}
+            How the embedded chains read the paper's (7).
+
+        Examples
+        --------
+        >>> MGcQueue(arrival_rate=1, service_time=0.5, servers=1, capacity=4).solve().exact
+        False
+        """
+        methods = ["auto", "exact", "moment_fit", "kimura", "tijms", *CHAINS]
+        method = check.choice("method", method, methods)
+        check.choice("reading", reading, ["cumulative", "conditional"])
+        law = self.service_law
+        if self.capacity is None:
+            check.stable(self.arrival_rate, self.servers / law.mean)
+        if method == "auto":
+            solvable = self.capacity == self.servers or law.phase_type is not None
+            method = "exact" if solvable else _best_approximation(self)
+        if method in CHAINS:
+            from qmodels.mgc import embedded
+
+            found = embedded.solve(self, method, reading)
+        elif method in ("kimura", "tijms"):
+            from qmodels.mgc import classical
+
+            found = getattr(classical, method)(self)
+        else:
+            found = self._by_phases(method)
+        return MGcSolution._of(self, method, method == "exact", found)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the state diagram of a small queue with phase-type service, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure if left out.
+
+        Examples
+        --------
+        >>> MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(2), servers=2).plot().get_ylabel()
+        'servers past the first phase'
+        """
+        from qmodels.plotting import _draw_states
+
+        start = (0,) * (self._phase_type("a state diagram").phases + 1)
+        check.size("a state diagram", self.servers, 60, "servers")
+        rows, last = list(map(str, range(self.servers + 1))), self.capacity or self.servers + 3
+        ax = _draw_states(start, self.transitions, rows, last, ax, lambda s: (s[0], sum(s[2:])))
+        ax.set_ylabel("servers past the first phase")
+        return ax
+
+    def _phase_type(self, purpose: str) -> PhaseType:
+        if (law := self.service_law.phase_type) is None:
+            raise ValueError(
+                f"{purpose} needs a service_time that is phase-type, got {self.service_time!r}"
+            )
+        return law
+
+    def _by_phases(self, method: str) -> Weights:
+        rate, mean, servers = self.arrival_rate, self.service_law.mean, self.servers
+        if self.capacity != servers:  # with no waiting room, only the mean matters
+            if method == "exact":
+                law = self._phase_type("with room to wait, method 'exact'")
+            else:
+                law = moment_fit.fitted(self.service_law, servers, self.capacity)
+            if law.phases > 1:
+                return exact.solve(rate, law, servers, self.capacity)
+        last = self.capacity or servers
+        queue = MMcQueue(arrival_rate=rate * mean, service_rate=1, servers=servers, capacity=last)
+        weights = queue.solve().distribution
+        if self.capacity is None:
+            return weights[:-1], geometric_tail(weights[-1], rate * mean / servers)
+        return weights, None
+
+
+def _best_approximation(queue: MGcQueue) -> str:
+    """Return the method that the book's study finds most accurate for a law like this one."""
+    phases = moment_fit.affordable_phases(queue.servers, queue.capacity)
+    fits = queue.service_law.scv * phases >= 1 and exact.size(queue.servers, queue.capacity, 2) <= 1
+    return "moment_fit" if fits else "kimura"

@@ -1,0 +1,194 @@
+"""A service time in any of its three forms, with its moments and Laplace transforms."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qmodels import _checks as check
+from qmodels.errors import ConvergenceError
+from qmodels.markov.fitting import MAX_PHASES
+from qmodels.markov.occupation import occupation_times
+from qmodels.markov.phase_type import PhaseType
+
+__all__ = ["ServiceLaw"]
+
+
+@dataclass(frozen=True, eq=False)
+class ServiceLaw:
+    """What the methods of :class:`~qmodels.MGcQueue` need to know of a service time.
+
+    Attributes
+    ----------
+    given : object
+        The `PhaseType`, the frozen SciPy distribution or the number.
+    mean : float
+        The mean service time.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> law = ServiceLaw.of(stats.gamma(2, scale=0.5))
+    >>> law.mean, law.scv, law.phase_type.phases
+    (1.0, 0.5, 2)
+    """
+
+    given: Any
+    mean: float
+
+    @classmethod
+    def of(cls, service_time: Any) -> ServiceLaw:
+        """Check a `service_time`, which must be positive and have a finite mean.
+
+        Examples
+        --------
+        >>> ServiceLaw.of(2).moments
+        (2.0, 4.0, 8.0)
+        """
+        if isinstance(service_time, PhaseType):
+            return cls(service_time, service_time.mean)
+        if not hasattr(service_time, "rvs"):
+            try:
+                constant = check.positive("service_time", service_time)
+            except TypeError as error:
+                forms = "a PhaseType, a frozen scipy.stats distribution or a number"
+                raise TypeError(str(error).replace("a number", forms, 1)) from None
+            return cls(constant, constant)
+        try:
+            low, mean = float(service_time.support()[0]), float(service_time.mean())
+        except (TypeError, AttributeError):
+            raise TypeError(
+                "service_time must be one frozen distribution, such as stats.gamma(2), "
+                f"got {reprlib.repr(service_time)}"
+            ) from None
+        if not low >= 0:
+            raise ValueError(f"service_time must not be negative, got a law that starts at {low}")
+        return cls(service_time, check.positive("the mean of service_time", mean))
+
+    @cached_property
+    def _shape(self) -> tuple[float, float]:
+        """The second and third moments of the law scaled to mean 1."""
+        if isinstance(self.given, float):
+            return 1.0, 1.0
+        if isinstance(self.given, PhaseType):
+            unit = self.given.with_mean(1)
+            return unit.moment(2), unit.moment(3)
+        variance, skew = map(float, self.given.stats("vs"))
+        scv = variance / self.mean / self.mean if variance >= 0 else math.inf
+        third = 1 + 3 * scv + (skew * scv**1.5 if scv else 0)
+        return 1 + scv, third if third >= 1 else math.inf
+
+    @property
+    def moments(self) -> tuple[float, float, float]:
+        """The first three moments; infinite where one does not exist."""
+        return self.mean, self._shape[0] * self.mean**2, self._shape[1] * self.mean**3
+
+    @property
+    def scv(self) -> float:
+        """The variance over the squared mean."""
+        return self._shape[0] - 1
+
+    @cached_property
+    def phase_type(self) -> PhaseType | None:
+        """The same law as a `PhaseType`, if it is known to be one."""
+        if isinstance(self.given, PhaseType):
+            return self.given
+        if self._gamma is None or self._gamma[1] > 0:
+            return None
+        phases = round(self._gamma[0])
+        whole = math.isclose(self._gamma[0], phases, rel_tol=1e-13) and phases <= MAX_PHASES
+        return PhaseType.erlang(phases, mean=self.mean) if whole else None
+
+    @cached_property
+    def _gamma(self) -> tuple[float, float] | None:
+        """The shape and the shift of a gamma law."""
+        name = getattr(getattr(self.given, "dist", self.given), "name", None)
+        if name not in ("expon", "gamma", "erlang", "chi2"):
+            return None
+        shift = float(self.given.support()[0])
+        return float((self.mean - shift) / self.given.std()) ** 2, shift
+
+    def sf(self, t: ArrayLike) -> np.ndarray:
+        """Return the probability that a service lasts longer than `t`.
+
+        Examples
+        --------
+        >>> ServiceLaw.of(2).sf([1, 3]).tolist()
+        [1.0, 0.0]
+        """
+        if isinstance(self.given, float):
+            return np.less(t, self.given).astype(float)
+        return np.asarray(self.given.sf(t))
+
+    def transform(self, s: float) -> float:
+        """Return H*(s), the chance that a service ends before an exponential time of rate `s`.
+
+        Examples
+        --------
+        >>> round(ServiceLaw.of(PhaseType.erlang(1)).transform(3), 12)
+        0.25
+        """
+        return self._race(check.positive("s", s), service_first=True)
+
+    def residual_transform(self, s: float) -> float:
+        """Return (1 - H*(s)) / (`s` mean), the same chance for a service met in progress.
+
+        Examples
+        --------
+        >>> round(ServiceLaw.of(1).residual_transform(1), 6)
+        0.632121
+        """
+        s = check.positive("s", s)
+        return min(self._race(s, service_first=False) / (s * self.mean), 1.0)
+
+    def _race(self, s: float, *, service_first: bool) -> float:
+        """Return H*(s) or 1 - H*(s), each without a subtraction."""
+        law = self.given
+        if isinstance(law, PhaseType):
+            times = law.initial @ occupation_times(law.generator, law.exit_rates + s)
+            return float(times @ law.exit_rates if service_first else s * times.sum())
+        finish: Callable[..., Any] = np.exp if service_first else lambda x: -np.expm1(x)
+        if isinstance(law, float):
+            return float(finish(-s * law))
+        if self._gamma is not None:
+            shape, shift = self._gamma
+            return float(finish(-s * shift - shape * math.log1p(s * (self.mean - shift) / shape)))
+        if hasattr(law, "pmf"):
+            return float(law.expect(lambda t: finish(-s * t), maxcount=10**6, tolerance=1e-300))
+        return _by_quadrature(law, s, service_first)
+
+
+def _by_quadrature(law: Any, s: float, service_first: bool) -> float:
+    """Integrate the cdf or the survival function against an exponential time, piece by piece."""
+    from scipy.integrate import quad
+
+    tails = [0, 1e-12, 1e-6, 1e-3, 0.05, 0.5]
+    low, high, chance = law.ppf(tails) * s, law.isf(tails) * s, law.cdf if service_first else law.sf
+
+    def integrand(u: float) -> float:
+        value = chance(u / s)
+        if math.isnan(value) and not low[1] < u < high[1]:  # SciPy gives up far out in some tails
+            value = service_first == (u >= high[1])
+        return value * math.exp(-u)
+
+    marks = np.concatenate([low, high, [0, 1, 5, 25, 125, 745]])
+    with np.errstate(all="ignore"):
+        pieces = [
+            quad(integrand, a, b, epsabs=0, epsrel=1e-11, full_output=1)
+            for a, b in pairwise(np.unique(marks[marks <= 745]))
+        ]
+    value, error = (sum(piece[k] for piece in pieces) for k in (0, 1))
+    if not error <= 1e-6 * value + 1e-300:
+        raise ConvergenceError(
+            f"the Laplace transform of service_time did not converge in {len(pieces)} pieces of "
+            f"50 iterations: its residual is {error:.3g} on a value of {value:.3g}"
+        )
+    return float(value)
