@@ -1,0 +1,215 @@
+"""The three chains embedded at arrivals, as Outamazirt et al. (2016) print them.
+
+Nothing is mended here: the book's reproduction page lists the misprints and the readings chosen.
+Equation numbers are the paper's. Terms are formed as logarithms, so no binomial overflows.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from qmodels import _checks as check
+from qmodels.errors import ApproximationWarning
+from qmodels.markov import stationary_distribution
+
+if TYPE_CHECKING:
+    from qmodels.mgc.model import MGcQueue
+
+__all__ = ["arrival_distribution", "departure_probabilities", "transition_matrix"]
+
+VARIANTS = ["outamazirt", "khazaei", "chang"]
+MAX_CAPACITY = 2_000
+MAX_DEPTH = 250  # the work grows as the fourth power of min(servers, waiting places)
+
+
+def departure_probabilities(
+    queue: MGcQueue, reading: str = "cumulative"
+) -> tuple[float, float, float, float]:
+    """Return P_x, P_y, P_z2 and P_z3 of (5) to (7).
+
+    Parameters
+    ----------
+    queue : MGcQueue
+        Only its arrival rate and service time matter.
+    reading : {"cumulative", "conditional"}
+        P_zk is the chance that a server completes k services before the next arrival,
+        ``P_x * P_y**(k - 1)``; or that chance given that it completes k - 1, which is P_y.
+
+    Examples
+    --------
+    >>> from qmodels import MGcQueue, PhaseType
+    >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(1), servers=2)
+    >>> departure_probabilities(queue)
+    (0.5, 0.5, 0.25, 0.125)
+    """
+    check.choice("reading", reading, ["cumulative", "conditional"])
+    law, rate = queue.service_law, queue.arrival_rate
+    x, y = law.residual_transform(rate), min(law.transform(rate), 1.0)
+    return (x, y, x * y, x * y * y) if reading == "cumulative" else (x, y, y, y)
+
+
+def transition_matrix(queue: MGcQueue, variant: str, reading: str = "cumulative") -> np.ndarray:
+    """Return the matrix as printed, whose rows need not sum to 1.
+
+    Parameters
+    ----------
+    queue : MGcQueue
+        Its capacity may be up to 2,000, and the lesser of its servers and its waiting places up
+        to 250.
+    variant : {"outamazirt", "khazaei", "chang"}
+        Equations (8) to (15); (16), (17) and (19); or (16), (18) and (20).
+    reading : {"cumulative", "conditional"}
+        As in :func:`departure_probabilities`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Entry (i, j) is for an arrival that finds i customers when the next one finds j.
+
+    Examples
+    --------
+    >>> from qmodels import MGcQueue, PhaseType
+    >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(1), servers=1, capacity=1)
+    >>> transition_matrix(queue, "outamazirt").round(6).tolist()
+    [[0.5, 0.5], [0.375, 0.5]]
+    """
+    method = f"method {check.choice('variant', variant, VARIANTS)!r}"
+    if queue.capacity is None:
+        raise ValueError(f"{method} needs a finite capacity, got None; 'kimura' needs none")
+    c, room = queue.servers, queue.capacity - queue.servers
+    advice = "method 'kimura' takes more"
+    check.size(method, c + room, MAX_CAPACITY, "customers", advice)
+    check.size(method, min(c, room), MAX_DEPTH, "servers or as many waiting places", advice)
+
+    terms = _Terms(variant, c, room, departure_probabilities(queue, reading))
+    matrix = np.zeros((c + room + 1, c + room + 1))
+    for i in range(c):
+        matrix[i, : i + 2] = terms.region_2(i)
+    by_departures = terms.region_3()
+    for i in range(c, c + room):
+        matrix[i, c : i + 2] = by_departures[i + 1 - c :: -1]
+    # Only (9) and (12) allow for the arrival that finds the system full, and is lost.
+    lost = int(variant == "outamazirt")
+    matrix[-1, c:] = by_departures[1 - lost : room + 2 - lost][::-1]
+    for j in range(c):
+        matrix[c:-1, j] = terms.region_4(c - j, 1, room)
+        matrix[-1:, j] = terms.region_4(c - j, room + 1, room + 1, lost)
+    return matrix
+
+
+def arrival_distribution(matrix: ArrayLike) -> np.ndarray:
+    """Divide each row by its sum, and return the stationary distribution of the result.
+
+    Parameters
+    ----------
+    matrix : array_like
+        A matrix like that of :func:`transition_matrix`, for a chain that starts in state 0.
+
+    Examples
+    --------
+    >>> arrival_distribution([[1, 1], [3, 1]]).round(6).tolist()
+    [0.6, 0.4]
+    """
+    raw = np.asarray(matrix, dtype=float)
+    square = raw.ndim == 2 and 0 < len(raw) == raw.shape[1]
+    if not (square and np.all((raw >= 0) & (raw < np.inf)) and not np.triu(raw, 2).any()):
+        raise ValueError(
+            "matrix must be square, finite, not negative, and 0 above its first superdiagonal, "
+            f"got {raw!r}"
+        )
+    # In very light traffic a step up underflows, and so may whole rows beyond it.
+    reached = 1 + int(np.argmin(np.append(raw.diagonal(1), 0) > 1e-290))
+    sums = raw[:reached].sum(axis=1, keepdims=True)
+    if not sums.all():
+        raise ValueError(f"matrix must have no empty row, got one at {np.argmin(sums)}")
+    moves = raw[:reached, :reached] / sums
+    np.fill_diagonal(moves, 0)
+    np.fill_diagonal(moves, -moves.sum(axis=1))
+    return np.append(stationary_distribution(moves), np.zeros(len(raw) - reached))
+
+
+def solve(queue: MGcQueue, variant: str, reading: str = "cumulative") -> tuple[np.ndarray, None]:
+    """Return the distribution that arrivals see and no tail, and warn that it is approximate."""
+    matrix = transition_matrix(queue, variant, reading)
+    sums = matrix.sum(axis=1)
+    worst = int(np.argmax(np.abs(sums - 1)))
+    warnings.warn(
+        f"method {variant!r} is not exact even for exponential service, and its rows were rescaled "
+        f"to sum to 1 (the worst, row {worst}, summed to {sums[worst]:.4g}); prefer method 'auto'",
+        ApproximationWarning,
+        stacklevel=3,
+    )
+    return arrival_distribution(matrix), None
+
+
+class _Terms:
+    """The terms of the paper's sums, where s1, s2 and s3 servers complete 1, 2 and 3 services."""
+
+    def __init__(self, variant: str, c: int, room: int, chances: tuple[float, ...]) -> None:
+        self.variant, self.room = variant, room
+        self.log_factorial = gammaln(np.arange(c + 1) + 1)
+        # The floor keeps 0 * log(0) at 0.
+        self.x, self.y, z2, z3 = (math.log(max(p, 1e-308)) for p in chances)
+        self.not_x, self.not_y, self.not_z2, self.not_z3 = (
+            math.log(max(1 - p, 1e-308)) for p in chances
+        )
+        self.s1, self.s2, self.s3 = s1, s2, s3 = _completions(c, room)
+        self.departures = s1 + s2 + s3
+        # The factors that (10), (15) and (17) to (20) share.
+        self.shared = self._first(c, s1) + s2 * z2 + (s1 - s2) * self.not_z2 + s3 * z3
+        unfinished = s2 if variant == "khazaei" else s2 - s3
+        self.nested = self.shared + self._choose(s1, s2) + self._choose(s2, s3)
+        self.nested += unfinished * self.not_z3
+
+    def _choose(self, n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
+        return self.log_factorial[n] - self.log_factorial[k] - self.log_factorial[n - k]
+
+    def _first(self, busy: int, done: np.ndarray) -> np.ndarray:
+        return self._choose(busy, done) + done * self.x + (busy - done) * self.not_x
+
+    def region_2(self, i: int) -> np.ndarray:
+        """Return row i of (8) or (16), up to j = i + 1."""
+        staying = self._first(i, np.arange(i, -1, -1))
+        row = np.append(np.exp(staying + self.y), 0) + np.append(0, np.exp(staying + self.not_y))
+        if self.variant == "outamazirt":
+            row[-1] = math.exp((i + 1) * self.not_x)
+        return row
+
+    def region_3(self) -> np.ndarray:
+        """Return (10), (17) or (18), by the number of departures from 0."""
+        return np.bincount(self.departures, np.exp(self.nested), self.room + 2)
+
+    def region_4(self, idle: int, first: int, last: int, lost: int = 0) -> np.ndarray:
+        """Return (13), (19) or (20) for j = c - idle, and i - c + 1 from `first` to `last`."""
+        shift = idle - lost
+        low, high = np.searchsorted(self.departures, [first + shift, last + shift + 1])
+        s1, s2, s3 = self.s1[low:high], self.s2[low:high], self.s3[low:high]
+        kept = low + np.flatnonzero((s2 >= idle) | ((s3 == 0) & (s1 >= idle)))  # the lower limits
+        s1, s2, s3 = self.s1[kept], self.s2[kept], self.s3[kept]
+        waiting = self.departures[kept] - shift
+        if self.variant == "chang":
+            logs = self.shared[kept] + self._choose(np.minimum(waiting, s1), s2)
+            logs += self._choose(np.clip(waiting - s1, 0, s2), s3)
+            logs += (s2 - np.maximum(waiting - s1 - s2, 0) - idle) * self.not_z3
+        else:
+            logs = self.nested[kept]
+        if self.variant == "outamazirt":  # (14) is (15) with s3 = 0 and two exponents changed
+            logs += np.where(s1 >= waiting, (waiting - s1) * self.not_z2 - s2 * self.not_z3, 0)
+        return np.bincount(waiting - first, np.exp(logs), last - first + 1)
+
+
+def _completions(c: int, room: int) -> np.ndarray:
+    """Return every s1 >= s2 >= s3 that some sum uses, as three rows in order of their total."""
+    blocks = []
+    for s3 in range(min(c, (room + 1) // 2) + 1):
+        most = min(c, room + 1 - s3) if s3 else c
+        s1, s2 = np.tril_indices(most - s3 + 1, m=min(most, room + 1) - s3 + 1)
+        blocks.append(np.stack([s1 + s3, s2 + s3, np.full_like(s1, s3)]))
+    counts = np.concatenate(blocks, axis=1)
+    return counts.take(np.argsort(counts.sum(axis=0), kind="stable"), axis=1)
