@@ -109,8 +109,13 @@ class Simulation(Solution):
         memory = correlation(*self._ratios["mean_number"][:2])
         growth = 2 if name.startswith("mean_") else 0.5  # as in heavy traffic, or as for a count
         low, high, doubt = interval(*self._ratios[name], level, memory, growth)
+        doubt = doubt and f"{doubt}; raise n_arrivals"
+        law = getattr(self.model, "service_time", None)
+        unlimited = name.startswith("mean_") and self._ratios[name][2][1] == np.inf
+        if unlimited and law is not None and hasattr(law, "rvs") and not law.var() < np.inf:
+            doubt = "service_time has no finite variance, so the true value may be infinite"
         if doubt:
-            message = f"the interval for {name} is rough: {doubt}; raise n_arrivals"
+            message = f"the interval for {name} is rough: {doubt}"
             warnings.warn(message, ApproximationWarning, stacklevel=2)
         return float(low), float(high)
 
