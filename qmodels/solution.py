@@ -163,7 +163,7 @@ class Solution:
         return {name: f"{getattr(self, name):.6g}" for name in self._SHOWN}
 
     def __repr__(self) -> str:
-        width = max(map(len, self._SHOWN))
+        width = max(map(len, self._rows()))
         rows = (f"  {name:<{width}}  {value}" for name, value in self._rows().items())
         return "\n".join([self._title(), *rows])
 

@@ -34,8 +34,8 @@ def check_size(what: str, servers: int, capacity: int | None, phases: int) -> No
 def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, int, str]]:
     width = math.comb(servers + phases - 1, phases - 1)
     states = math.comb(servers + phases, phases) + ((capacity or servers) - servers) * width
-    # With more phases a sparse factorisation saves less over a dense one.
-    entries = MAX_ENTRIES if phases <= 2 else 2 * MAX_DENSE_ENTRIES
+    # The more phases, the less a sparse factorisation saves over a dense one; beyond 3, nothing.
+    entries = MAX_ENTRIES if phases <= 2 else MAX_DENSE_ENTRIES
     return [
         (min(width, 10**18), MAX_PER_LEVEL, "states with all servers busy"),
         (min(states, 10**18), MAX_STATES, "states"),
@@ -75,7 +75,8 @@ def solve(rate: float, law: PhaseType, servers: int, capacity: int | None) -> We
     rates = low + sparse.block_diag([sparse.csr_array((first_full,) * 2), high], format="csr")
 
     customers = np.append(busy, np.repeat(np.arange(1, room + 1) + servers, width))
-    weights = pinned_weights(rates, _likely_state(rate, law, servers, room))
+    pin = _likely_state(rate, law, servers, room)
+    weights = pinned_weights(rates, pin) if law.phases <= 3 else None
     if weights is None:
         weights = _by_levels(rates, customers, servers)
     head = np.bincount(customers, weights)
@@ -131,7 +132,7 @@ def _by_levels(rates: sparse.csr_array, customers: np.ndarray, servers: int) -> 
     """Solve without any subtraction: slower, but right for stiff laws and long queues."""
     sizes = np.bincount(customers)
     unit = "dense entries for a chain this slow to mix"
-    check.size("method 'exact'", sizes @ sizes, MAX_DENSE_ENTRIES, unit, ADVICE)
+    check.size("method 'exact'", int(sizes @ sizes), MAX_DENSE_ENTRIES, unit, ADVICE)
     edges = [0, 0, *sizes.cumsum(), len(customers)]
     spans = [slice(*pair) for pair in pairwise(edges)]
     blocks: list[list[np.ndarray]] = []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qmodels import _checks as check
 from qmodels.markov import Chain, PhaseType
-from qmodels.mgc import exact, moment_fit
+from qmodels.mgc import classical, embedded, exact, moment_fit
 from qmodels.mgc.mmc import MMcQueue
 from qmodels.mgc.service import ServiceLaw
 from qmodels.mgc.solution import MGcSolution, Weights, geometric_tail
@@ -101,8 +101,8 @@ class MGcQueue:
 
         Examples
         --------
-        >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(2), servers=1, capacity=2)
-        >>> queue.chain().states
+        >>> law = PhaseType.erlang(2)
+        >>> MGcQueue(arrival_rate=1, service_time=law, servers=1, capacity=2).chain().states
         [(0, 0, 0), (1, 0, 1), (1, 1, 0), (2, 0, 1), (2, 1, 0)]
         """
         phases = self._phase_type("the list of states").phases
@@ -139,12 +139,8 @@ class MGcQueue:
             solvable = self.capacity == self.servers or law.phase_type is not None
             method = "exact" if solvable else _best_approximation(self)
         if method in CHAINS:
-            from qmodels.mgc import embedded
-
             found = embedded.solve(self, method, reading)
         elif method in ("kimura", "tijms"):
-            from qmodels.mgc import classical
-
             found = getattr(classical, method)(self)
         else:
             found = self._by_phases(method)
@@ -160,7 +156,8 @@ class MGcQueue:
 
         Examples
         --------
-        >>> MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(2), servers=2).plot().get_ylabel()
+        >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(2), servers=2)
+        >>> queue.plot().get_ylabel()
         'servers past the first phase'
         """
         from qmodels.plotting import _draw_states
