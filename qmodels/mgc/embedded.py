@@ -16,7 +16,6 @@ from scipy.special import gammaln
 
 from qmodels import _checks as check
 from qmodels.errors import ApproximationWarning
-from qmodels.markov import stationary_distribution
 
 if TYPE_CHECKING:
     from qmodels.mgc.model import MGcQueue
@@ -124,14 +123,22 @@ def arrival_distribution(matrix: ArrayLike) -> np.ndarray:
             f"got {raw!r}"
         )
     # In very light traffic a step up underflows, and so may whole rows beyond it.
-    reached = 1 + int(np.argmin(np.append(raw.diagonal(1), 0) > 1e-290))
-    sums = raw[:reached].sum(axis=1, keepdims=True)
-    if not sums.all():
+    reached = 1 + int(np.argmin(np.append(raw.diagonal(1), 0) > 0))
+    at_most = raw[:reached].cumsum(axis=1)
+    if not (sums := at_most[:, -1]).all():
         raise ValueError(f"matrix must have no empty row, got one at {np.argmin(sums)}")
-    moves = raw[:reached, :reached] / sums
-    np.fill_diagonal(moves, 0)
-    np.fill_diagonal(moves, -moves.sum(axis=1))
-    return np.append(stationary_distribution(moves), np.zeros(len(raw) - reached))
+    # The chain climbs one state at a time, so GTH comes down to this: the flow from i to i + 1
+    # equals all the flow from above i to i or below. Nothing is subtracted but logarithms.
+    logs = np.full(len(raw), -np.inf)
+    logs[reached - 1] = 0
+    with np.errstate(divide="ignore"):
+        log_at_most = np.log(at_most) - np.log(sums)[:, None]
+    for i in range(reached - 2, -1, -1):
+        down = np.logaddexp.reduce(logs[i + 1 : reached] + log_at_most[i + 1 :, i])
+        logs[i] = down - math.log(raw[i, i + 1]) + math.log(sums[i])
+        logs -= logs.max()
+    weights = np.exp(logs)
+    return np.asarray(weights / weights.sum())
 
 
 def solve(queue: MGcQueue, variant: str, reading: str = "cumulative") -> tuple[np.ndarray, None]:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from qmodels import ApproximationWarning, MGcQueue, ModelTooLargeError, PhaseType
+from qmodels.markov import stationary_distribution
 from qmodels.mgc import embedded
 from qmodels.mgc.embedded import arrival_distribution, departure_probabilities, transition_matrix
 
@@ -117,6 +118,14 @@ def test_extreme_traffic(variant, law):
         p = arrival_distribution(transition_matrix(queue(rate, 50, 10, law), variant))
         assert p.min() >= 0
         assert p[end] > 0.4
+
+
+@pytest.mark.parametrize("rate", [0.5, 70, 4000])
+def test_tiny_probabilities_match_general_gth(rate):
+    matrix = transition_matrix(queue(rate, 80, 20), "outamazirt")
+    moves = (matrix - np.diag(matrix.diagonal())) / matrix.sum(axis=1, keepdims=True)
+    expected = stationary_distribution(moves - np.diag(moves.sum(axis=1)))
+    assert_allclose(arrival_distribution(matrix), expected, rtol=1e-9, atol=1e-290)
 
 
 def test_bad_input():
