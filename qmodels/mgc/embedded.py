@@ -19,6 +19,7 @@ from qmodels.errors import ApproximationWarning
 
 if TYPE_CHECKING:
     from qmodels.mgc.model import MGcQueue
+    from qmodels.mgc.solution import Weights
 
 __all__ = ["arrival_distribution", "departure_probabilities", "transition_matrix"]
 
@@ -141,7 +142,7 @@ def arrival_distribution(matrix: ArrayLike) -> np.ndarray:
     return np.asarray(weights / weights.sum())
 
 
-def solve(queue: MGcQueue, variant: str, reading: str = "cumulative") -> tuple[np.ndarray, None]:
+def solve(queue: MGcQueue, variant: str, reading: str = "cumulative") -> Weights:
     """Return the distribution that arrivals see and no tail, and warn that it is approximate."""
     matrix = transition_matrix(queue, variant, reading)
     sums = matrix.sum(axis=1)
