@@ -1,0 +1,126 @@
+"""The transforms and departure probabilities of Outamazirt et al., derived by SymPy.
+
+Only the densities are typed in; the rest is integrated from them. Symbols and equation numbers
+are the paper's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from qmodels import _checks as check
+
+__all__ = ["Derivation", "derive"]
+
+t, s, lam, mu, alpha, p, mu_1, mu_2 = sp.symbols("t s lambda mu alpha p mu_1 mu_2", positive=True)
+
+# Each law is a mixture, as pairs of weight and density. Integrating part by part keeps it readable.
+_LAWS = {
+    "exponential": [(1, mu * sp.exp(-mu * t))],
+    "gamma": [
+        (1, (alpha * mu) ** alpha * t ** (alpha - 1) * sp.exp(-alpha * mu * t) / sp.gamma(alpha))
+    ],
+    "hyperexponential": [(p, mu_1 * sp.exp(-mu_1 * t)), (1 - p, mu_2 * sp.exp(-mu_2 * t))],
+}
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """What follows from one density of service time. Every symbol is declared positive.
+
+    Attributes
+    ----------
+    density : sympy.Expr
+        h(t).
+    mean : sympy.Expr
+        The mean service time.
+    transform, residual_transform : sympy.Expr
+        The Laplace transforms, in ``s``, of a whole service and of its residual life (1).
+    p_x, p_y : sympy.Expr
+        The chances that a service in progress (5), and a new one (6), end before the next arrival.
+
+    Examples
+    --------
+    >>> derive("exponential").p_x
+    mu/(lambda + mu)
+    """
+
+    density: sp.Expr
+    mean: sp.Expr
+    transform: sp.Expr
+    residual_transform: sp.Expr
+    p_x: sp.Expr
+    p_y: sp.Expr
+
+    def p_z(self, k: int, reading: str = "cumulative") -> sp.Expr:
+        """Return (7), the chance that a server ends its `k`-th service before the next arrival.
+
+        Parameters
+        ----------
+        k : int
+            At least 2. The first service is the one in progress.
+        reading : {"cumulative", "conditional"}
+            The chance of all `k` services, or of the last given the others.
+
+        Examples
+        --------
+        >>> derive("exponential").p_z(3), derive("exponential").p_z(3, "conditional")
+        (mu**3/(lambda + mu)**3, mu/(lambda + mu))
+        """
+        k = check.count("k", k, 2)
+        check.choice("reading", reading, ["cumulative", "conditional"])
+        # The transform of a sum of independent times is the product of their transforms.
+        last, before = (self.p_x * self.p_y ** (n - 1) for n in (k, k - 1))
+        return last if reading == "cumulative" else last / before
+
+
+def _expect(law: str, value: sp.Expr) -> sp.Expr:
+    """Average a function of the service time ``t`` over its density."""
+    total = sp.S.Zero
+    for weight, density in _LAWS[law]:
+        terms = sp.Add.make_args(sp.expand(value))
+        part = sum(sp.simplify(sp.integrate(term * density, (t, 0, sp.oo))) for term in terms)
+        total += weight * min(sp.factor_terms(part), sp.simplify(part), key=sp.count_ops)
+    return total
+
+
+@cache
+def _derive(law: str) -> Derivation:
+    u = sp.Dummy(positive=True)
+    mean, transform = _expect(law, t), _expect(law, sp.exp(-s * t))
+    # A service of length t is met with weight t / mean, and its remainder is uniform on (0, t).
+    residual = _expect(law, sp.integrate(sp.exp(-s * u), (u, 0, t))) / mean
+    no_arrival = sp.integrate(lam * sp.exp(-lam * u), (u, t, sp.oo))
+    return Derivation(
+        density=sum(weight * density for weight, density in _LAWS[law]),
+        mean=mean,
+        transform=transform,
+        residual_transform=residual,
+        p_x=_expect(law, sp.integrate(no_arrival.subs(t, u), (u, 0, t))) / mean,
+        p_y=_expect(law, no_arrival),
+    )
+
+
+def derive(law: str) -> Derivation:
+    """Integrate a density to get its transforms and the paper's (1), (5), (6) and (7).
+
+    Parameters
+    ----------
+    law : {"exponential", "gamma", "hyperexponential"}
+        The first has rate ``mu``, and the second shape ``alpha`` and mean ``1/mu``. The third has
+        rate ``mu_1`` with probability ``p``, and otherwise ``mu_2``.
+
+    Returns
+    -------
+    Derivation
+        Expressions in those symbols, ``t``, ``s`` and the arrival rate ``lambda``.
+
+    Examples
+    --------
+    >>> derive("gamma").transform
+    (alpha*mu/(alpha*mu + s))**alpha
+    """
+    return _derive(check.choice("law", law, list(_LAWS)))
