@@ -138,6 +138,7 @@ class MGcQueue:
         if method == "auto":
             solvable = self.capacity == self.servers or law.phase_type is not None
             method = "exact" if solvable else _best_approximation(self)
+        found: Weights
         if method in CHAINS:
             found = embedded.solve(self, method, reading)
         elif method in ("kimura", "tijms"):
@@ -195,6 +196,17 @@ class MGcQueue:
 
 def _best_approximation(queue: MGcQueue) -> str:
     """Return the method that the book's study finds most accurate for a law like this one."""
-    phases = moment_fit.affordable_phases(queue.servers, queue.capacity)
-    fits = queue.service_law.scv * phases >= 1 and exact.size(queue.servers, queue.capacity, 2) <= 1
-    return "moment_fit" if fits else "kimura"
+    from qmodels.mgc.classical import MAX_ROOM
+
+    law, servers, capacity = queue.service_law, queue.servers, queue.capacity
+    finite_variance = law.scv < float("inf")
+    phases = moment_fit.affordable_phases(servers, capacity)
+    fits = finite_variance and law.scv * phases >= 1 and exact.size(servers, capacity, 2) <= 1
+    if capacity is None or capacity - servers > MAX_ROOM:
+        return "moment_fit" if fits else "kimura"
+    if servers == 1 or (servers <= 10 and law.scv > 3):  # exact for one server
+        return "tijms"
+    if fits:
+        return "moment_fit"
+    in_range = finite_variance and queue.arrival_rate * law.mean <= servers
+    return "kimura" if in_range and servers > 10 else "tijms"
