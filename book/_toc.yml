@@ -22,6 +22,11 @@ parts:
       - file: multilevel/reproduction
       - file: multilevel/sources
       - file: multilevel/cores
+  - caption: General service (Outamazirt et al.)
+    chapters:
+      - file: mgc/model
+      - file: mgc/reproduction
+      - file: mgc/study
   - caption: Reference
     chapters:
       - file: reference/scorecard

@@ -196,13 +196,11 @@ class MGcQueue:
 
 def _best_approximation(queue: MGcQueue) -> str:
     """Return the method that the book's study finds most accurate for a law like this one."""
-    from qmodels.mgc.classical import MAX_ROOM
-
     law, servers, capacity = queue.service_law, queue.servers, queue.capacity
     finite_variance = law.scv < float("inf")
     phases = moment_fit.affordable_phases(servers, capacity)
     fits = finite_variance and law.scv * phases >= 1 and exact.size(servers, capacity, 2) <= 1
-    if capacity is None or capacity - servers > MAX_ROOM:
+    if capacity is None or capacity - servers > classical.MAX_ROOM:
         return "moment_fit" if fits else "kimura"
     if servers == 1 or (servers <= 10 and law.scv > 3):  # exact for one server
         return "tijms"
