@@ -21,6 +21,7 @@ from qmodels.shifted_n.model import ShiftedNPolicyQueue
 from qmodels.simulation import simulate
 from qmodels.solution import Solution
 from qmodels.speed_switching.model import SpeedSwitchingQueue
+from qmodels.sweeps import sweep
 
 __all__ = [
     "ApproximationWarning",
@@ -41,4 +42,5 @@ __all__ = [
     "rate_matrix",
     "simulate",
     "stationary_distribution",
+    "sweep",
 ]

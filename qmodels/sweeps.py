@@ -1,0 +1,150 @@
+"""One model, solved over a grid of its parameters."""
+
+import math
+import reprlib
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import fields, is_dataclass, replace
+from functools import cache, partial
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qmodels import _checks as check
+from qmodels.costs import Costs
+
+MAX_POINTS = 1_000_000
+MAX_TASKS = 1_000
+QUIET_SECONDS = 10
+
+
+def sweep(
+    model: Any,
+    grid: Mapping[str, Any],
+    *,
+    measures: Sequence[str] | None = None,
+    costs: Costs | None = None,
+    method: str = "auto",
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> dict[str, np.ndarray]:
+    """Solve a model at every combination of some of its parameters, up to a million.
+
+    If a point cannot be solved, its error is raised with a note that names the point.
+
+    Parameters
+    ----------
+    model : object
+        Any queue of this package. It gives the parameters that do not vary.
+    grid : mapping
+        The values to try, by parameter name. The last name varies fastest.
+    measures : sequence of str, optional
+        The attributes of each solution to keep; by default, those that it shows.
+    costs : Costs, optional
+        Prices for a last column, ``"cost"``.
+    method : str
+        Passed to the model's ``solve``.
+    executor : concurrent.futures.Executor, optional
+        Where to solve, such as a process pool or Dask's ``client.get_executor()``. It is left
+        open. A process pool needs a model that can be pickled, so one without a ``lambda``.
+    progress : bool, optional
+        Whether to show a progress bar; by default one appears after ten seconds.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        One-dimensional columns, as ``pandas.DataFrame`` takes them, with a row for each point:
+        the grid's parameters, then the measures. Anything but numbers is held as objects.
+
+    Examples
+    --------
+    >>> from qmodels import MMcQueue
+    >>> queue = MMcQueue(arrival_rate=1, service_rate=1, servers=1, capacity=1)
+    >>> columns = sweep(queue, {"arrival_rate": [1, 3], "capacity": [1, 2]})
+    >>> columns["capacity"].tolist(), columns["loss_probability"].round(3).tolist()
+    ([1, 2, 1, 2], [0.5, 0.333, 0.75, 0.692])
+    """
+    from tqdm import tqdm
+
+    points = _points(model, grid)
+    if measures is not None:
+        measures = check.sequence("measures", measures)
+    if costs is not None:
+        check.instance("costs", costs, Costs)
+    if executor is not None:
+        check.instance("executor", executor, Executor)
+    if progress is not None:
+        check.instance("progress", progress, bool)
+
+    # Points travel in batches, because sending one can cost more than solving it.
+    step = math.ceil(len(points) / MAX_TASKS)
+    batches = [points[i : i + step] for i in range(0, len(points), step)]
+    solve = partial(_solve, model, measures, costs, method)
+    rows: list[dict[str, Any]] = []
+    delay = 0 if progress else QUIET_SECONDS
+    with tqdm(total=len(points), unit=" points", delay=delay, disable=progress is False) as bar:
+        for batch in map(solve, batches) if executor is None else executor.map(solve, batches):
+            rows += batch
+            bar.update(len(batch))
+    return {name: _column([point[name] for point in points]) for name in grid} | {
+        name: _column([row[name] for row in rows]) for name in rows[0]
+    }
+
+
+def _points(model: Any, grid: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if isinstance(model, type) or not is_dataclass(model) or not hasattr(model, "solve"):
+        raise TypeError(f"model must be a queue, such as an MMcQueue, got {reprlib.repr(model)}")
+    check.instance("grid", grid, Mapping)
+    if not grid:
+        raise ValueError(f"grid must name at least one parameter, got {grid}")
+    axes = []
+    for name, values in grid.items():
+        check.choice("each name in grid", name, [f.name for f in fields(model) if f.init])
+        if isinstance(values, range | np.ndarray) and getattr(values, "ndim", 1):
+            check.size("sweep", len(values), MAX_POINTS, "points")  # before it is copied
+        axes.append(check.sequence(f"grid[{name!r}]", values))
+        if not axes[-1]:
+            raise ValueError(f"grid[{name!r}] must hold at least one value, got {values}")
+    check.size("sweep", math.prod(map(len, axes)), MAX_POINTS, "points")
+    return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
+
+
+def _solve(
+    model: Any,
+    measures: Sequence[str] | None,
+    costs: Costs | None,
+    method: str,
+    points: list[dict[str, Any]],
+) -> list[dict[str, Any]]:
+    rows = []
+    for point in points:
+        try:
+            solution = replace(model, **point).solve(method)
+            names = solution._SHOWN if measures is None else measures
+            row = {name: _measure(solution, name) for name in names}
+        except Exception as error:
+            where = ", ".join(f"{name}={reprlib.repr(value)}" for name, value in point.items())
+            error.add_note(f"at the sweep's point {where}")
+            raise
+        rows.append(row if costs is None else row | {"cost": solution.cost(costs)})
+    return rows
+
+
+def _measure(solution: Any, name: str) -> Any:
+    known = _attributes(solution.__class__)
+    return getattr(solution, check.choice("each name in measures", name, known))
+
+
+@cache
+def _attributes(kind: Any) -> list[str]:
+    # Read from the class, so that no lazy attribute is computed in vain.
+    properties = [name for name in dir(kind) if not callable(getattr(kind, name, None))]
+    return sorted({n for n in [*properties, *(f.name for f in fields(kind))] if n[0] != "_"})
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    if all(isinstance(value, Real | np.bool_) for value in values):
+        return np.array(values)
+    return np.fromiter(values, dtype=object, count=len(values))
