@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qmodels import _checks as check
-from qmodels.hysteresis import closed_form, sca
+from qmodels.costs import Costs
+from qmodels.hysteresis import closed_form, optimize, sca
 from qmodels.hysteresis.levels import Levels
 from qmodels.hysteresis.solution import HysteresisSolution
 from qmodels.markov import Chain, level_dependent_qbd, stationary_distribution
 from qmodels.markov.chain import MAX_STATES as MAX_CHAIN_STATES
+from qmodels.optimum import Optimum
 from qmodels.solution import MAX_STATES
 
 if TYPE_CHECKING:
@@ -166,6 +168,68 @@ class HysteresisQueue:
                 weights = stationary_distribution(chain.generator)
             weights = weights[np.argsort(level, kind="stable")]
         return HysteresisSolution._of(self, method, levels, weights)
+
+    def optimize(
+        self, costs: Costs, *, max_response_time: float | None = None, max_loss: float | None = None
+    ) -> Optimum:
+        """Return the cheapest thresholds found for the same system, by policy iteration.
+
+        The `lower_bound` covers every policy that may go one level up at an arrival and one down
+        at a departure, and meets the limits. If the cost is above it, local search has been tried,
+        and the difference is the most that could still be saved.
+
+        The `model` drops low levels that are never revisited and high ones that are never reached.
+        The system still owns the servers of the latter, so the `cost` includes their standby price
+        on top of the model's own cost.
+
+        Parameters
+        ----------
+        costs : Costs
+            The price of each measure.
+        max_response_time : float, optional
+            The longest mean response time allowed.
+        max_loss : float, optional
+            The largest loss probability allowed.
+
+        Raises
+        ------
+        ModelTooLargeError
+            If the capacity times the number of levels is over a million.
+
+        Examples
+        --------
+        >>> queue = HysteresisQueue(arrival_rate=4, service_rate=1, servers=[3, 6, 9],
+        ...                         up_thresholds=[5, 9], down_thresholds=[2, 6], capacity=24)
+        >>> best = queue.optimize(Costs(holding=1, active=2, activation=5, deactivation=5, loss=10))
+        >>> best.model.servers, best.model.up_thresholds, round(best.cost, 4)
+        ((6, 9), (21,), 16.5665)
+        """
+        return optimize.cheapest(self, costs, max_response_time, max_loss)
+
+    def frontier(self, costs: Costs, points: int = 20) -> dict[str, Any]:
+        """Return policies that trade cost against response time, from the fastest to the cheapest.
+
+        Parameters
+        ----------
+        costs : Costs
+            The price of each measure, with standby counted as in :meth:`optimize`.
+        points : int
+            The most policies to return.
+
+        Returns
+        -------
+        dict
+            The columns ``mean_response_time``, ``cost``, ``loss_probability`` and ``model``.
+
+        Examples
+        --------
+        >>> queue = HysteresisQueue(arrival_rate=4, service_rate=1, servers=[3, 6, 9],
+        ...                         up_thresholds=[5, 9], down_thresholds=[2, 6], capacity=24)
+        >>> columns = queue.frontier(Costs(holding=1, active=2, activation=5, loss=10), points=3)
+        >>> columns["model"][0].servers
+        (9,)
+        """
+        return optimize.frontier(self, costs, points)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the state diagram, one row per level, and return the axes.
