@@ -96,9 +96,10 @@ def _reshaped(policy: Policy, levels: int, last: int) -> Iterator[Policy]:
     if lowest:
         yield Policy(lowest - 1, up, down)
         room = _moved(policy, 0, 0, down[0] == 0, last) if up else policy
-        for high in _spread(0, room.up[0] - 1 if up else last - 1) if room else ():
-            for low in _spread(0, min([high, *(n - 1 for n in room.down[:1])])):
-                yield Policy(lowest - 1, (high, *room.up), (low, *room.down))
+        if room is not None:  # the new down threshold needs a place below the others
+            for high in _spread(0, min([last, *room.up]) - 1):
+                for low in _spread(0, min([high + 1, *room.down]) - 1):
+                    yield Policy(lowest - 1, (high, *room.up), (low, *room.down))
 
 
 def _spread(low: int, high: int) -> list[int]:

@@ -98,7 +98,7 @@ def test_the_bound_is_the_best_of_all_policies_of_any_shape():
     assert decisions.policy_iteration(queue, PRICES).lower_bound == pytest.approx(least, rel=1e-10)
 
 
-@pytest.mark.parametrize(("time", "loss"), [(1.05, None), (None, 0.01), (1.2, 0.02), (9, 1)])
+@pytest.mark.parametrize(("time", "loss"), [(1.1, None), (None, 0.012), (1.2, 0.02), (9, 1)])
 def test_limits_against_exhaustive_search(time, loss):
     queue = system(2, [1, 2, 4], 7)
     best = queue.optimize(PRICES, max_response_time=time, max_loss=loss)
