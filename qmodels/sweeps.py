@@ -49,6 +49,7 @@ def sweep(
     executor : concurrent.futures.Executor, optional
         Where to solve, such as a process pool or Dask's ``client.get_executor()``. It is left
         open. A process pool needs a model that can be pickled, so one without a ``lambda``.
+        Points that take a millisecond or so are often solved sooner than they are sent.
     progress : bool, optional
         Whether to show a progress bar; by default one appears after ten seconds.
 
@@ -73,8 +74,8 @@ def sweep(
         measures = check.sequence("measures", measures)
     if costs is not None:
         check.instance("costs", costs, Costs)
-    if executor is not None:
-        check.instance("executor", executor, Executor)
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     if progress is not None:
         check.instance("progress", progress, bool)
 
@@ -102,7 +103,7 @@ def _points(model: Any, grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = []
     for name, values in grid.items():
         check.choice("each name in grid", name, [f.name for f in fields(model) if f.init])
-        if isinstance(values, range | np.ndarray) and getattr(values, "ndim", 1):
+        if isinstance(values, range) or (isinstance(values, np.ndarray) and values.ndim):
             check.size("sweep", len(values), MAX_POINTS, "points")  # before it is copied
         axes.append(check.sequence(f"grid[{name!r}]", values))
         if not axes[-1]:
