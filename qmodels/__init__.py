@@ -22,6 +22,7 @@ from qmodels.simulation import simulate
 from qmodels.solution import Solution
 from qmodels.speed_switching.model import SpeedSwitchingQueue
 from qmodels.sweeps import sweep
+from qmodels.traces import describe_trace
 
 __all__ = [
     "ApproximationWarning",
@@ -38,6 +39,7 @@ __all__ = [
     "Solution",
     "SpeedSwitchingQueue",
     "UnstableError",
+    "describe_trace",
     "matrix_geometric",
     "rate_matrix",
     "simulate",

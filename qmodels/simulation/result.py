@@ -85,7 +85,8 @@ class Simulation(Solution):
         The run is cut into 32 batches, or into 16 or 8 if the queue is slow to forget its past.
         An :class:`ApproximationWarning` says when even those are too short, or when the measure
         rests on an event that was hardly seen. An event never seen still gets an upper bound,
-        which is infinite if nothing limits the measure.
+        which is infinite if nothing limits the measure. For a replay, the interval treats the trace
+        as a sample of steady traffic, and means little if its rate drifts.
 
         Parameters
         ----------
@@ -109,7 +110,10 @@ class Simulation(Solution):
         memory = correlation(*self._ratios["mean_number"][:2])
         growth = 2 if name.startswith("mean_") else 0.5  # as in heavy traffic, or as for a count
         low, high, doubt = interval(*self._ratios[name], level, memory, growth)
-        doubt = doubt and f"{doubt}; raise n_arrivals"
+        advice = (
+            "repeat the replay with new seeds" if self.method == "replay" else "raise n_arrivals"
+        )
+        doubt = doubt and f"{doubt}; {advice}"
         law = getattr(self.model, "service_time", None)
         unlimited = name.startswith("mean_") and self._ratios[name][2][1] == np.inf
         if unlimited and law is not None and hasattr(law, "rvs") and not law.var() < np.inf:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from qmodels import _checks as check
-from qmodels.simulation.events import CHUNK, arrival_times, exponential_service
+from qmodels.simulation import events, replay
+from qmodels.simulation.events import CHUNK, exponential_service
 from qmodels.simulation.general import general_service
 from qmodels.simulation.result import Simulation
 from qmodels.simulation.system import System
@@ -20,9 +21,10 @@ LONG_RUN = 5_000_000
 
 def simulate(
     model: Any,
-    n_arrivals: int = 100_000,
+    n_arrivals: int | None = None,
     seed: int | np.random.Generator | None = None,
     *,
+    arrival_times: Any = None,
     discipline: str = "fcfs",
     warm_up: int | None = None,
     progress: bool | None = None,
@@ -34,10 +36,16 @@ def simulate(
     model : object
         Any queue of this package. An unbounded one that is plainly unstable raises
         :class:`UnstableError`.
-    n_arrivals : int
+    n_arrivals : int, optional
         The arrivals to measure, lost or not; with the warm-up, at most 100 million.
+        By default 100,000; leave it out with `arrival_times`.
     seed : int or numpy.random.Generator, optional
         The same integer gives the same run. NumPy's global state is neither read nor changed.
+    arrival_times : array_like, optional
+        A trace to replay in place of the model's own arrivals, which must not depend on the state.
+        Numbers are in the model's unit of time; with ``datetime64`` its rates must be per second.
+        Any order will do, and ties too. The measures cover the time from the first arrival to the
+        last. Service is still random, so repeat with other seeds to see how much that matters.
     discipline : {"fcfs", "oldest"}
         ``"fcfs"`` gives each of the oldest customers a server of its own, and sends the newest of
         them back to wait when servers stop. With ``"oldest"`` every completion removes the oldest
@@ -45,6 +53,7 @@ def simulate(
     warm_up : int, optional
         Further arrivals that come first and are not measured; by default a tenth as many. They
         should span many service times, which with hundreds of servers takes thousands of arrivals.
+        In a replay they are the first of `arrival_times`, and by default there are none.
     progress : bool, optional
         Whether to show a progress bar; by default only from 5 million arrivals.
 
@@ -64,10 +73,20 @@ def simulate(
     >>> run = simulate(MGcQueue(arrival_rate=0.5, service_time=1, servers=1), seed=1)
     >>> round(run.mean_waiting_time, 1), round(run.probability_of_immediate_service, 1)
     (0.5, 0.5)
+
+    In this replay, the second of four arrivals finds the only place taken:
+
+    >>> desk = MGcQueue(arrival_rate=1, service_time=1, servers=1, capacity=1)
+    >>> simulate(desk, arrival_times=[0, 0.5, 2, 4]).loss_probability
+    0.25
     """
     system = System.of(model)
-    n_arrivals = check.count("n_arrivals", n_arrivals, 1)
-    warm_up = n_arrivals // 10 if warm_up is None else check.count("warm_up", warm_up)
+    if replayed := arrival_times is not None:
+        times, warm_up = _trace(system, arrival_times, n_arrivals, warm_up)
+        n_arrivals = len(times) - warm_up
+    else:
+        n_arrivals = check.count("n_arrivals", 100_000 if n_arrivals is None else n_arrivals, 1)
+        warm_up = n_arrivals // 10 if warm_up is None else check.count("warm_up", warm_up)
     check.choice("discipline", discipline, ["fcfs", "oldest"])
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = check.count("seed", seed)
@@ -75,17 +94,37 @@ def simulate(
         check.instance("progress", progress, bool)
     total = warm_up + n_arrivals
     check.size("simulate", total, MAX_ARRIVALS, "arrivals", "average several shorter runs")
-    system.check_stable()
 
     outside, inside = np.random.default_rng(seed).spawn(2)
-    arrivals: Iterable[np.ndarray] = chain(
-        arrival_times(system, warm_up, outside), arrival_times(system, n_arrivals, outside)
-    )
+    if replayed:
+        parts = [replay.chunks(times, 0, warm_up), replay.chunks(times, warm_up, total)]
+    else:
+        system.check_stable()
+        parts = [events.arrival_times(system, count, outside) for count in (warm_up, n_arrivals)]
+    arrivals: Iterable[np.ndarray] = chain(*parts)
     if progress or (progress is None and total >= LONG_RUN):
         arrivals = _with_bar(arrivals, total)
     loop = exponential_service if system.service_time is None else general_service
     run = loop(system, arrivals, discipline, inside)
-    return tally(model, system, islice(run, math.ceil(warm_up / CHUNK), None), n_arrivals)
+    return tally(model, system, islice(run, math.ceil(warm_up / CHUNK), None), n_arrivals, replayed)
+
+
+def _trace(system: System, given: Any, n_arrivals: Any, warm_up: Any) -> tuple[np.ndarray, int]:
+    """Check the arguments of a replay, and return its times and its warm-up."""
+    if n_arrivals is not None:
+        raise ValueError(f"n_arrivals must be left out with arrival_times, got {n_arrivals}")
+    if callable(system.arrival_rate):
+        raise ValueError(
+            "arrival_rate must be a number to replay arrival_times, got a function: "
+            "recorded arrivals cannot react to the number of customers"
+        )
+    times = replay.seconds(given, 2)
+    warm_up = 0 if warm_up is None else check.count("warm_up", warm_up)
+    if warm_up >= len(times) or times[max(warm_up - 1, 0)] == times[-1]:
+        raise ValueError(
+            f"warm_up must end before the last of the {len(times):,} arrival_times, got {warm_up}"
+        )
+    return times, warm_up
 
 
 def _with_bar(chunks: Iterable[np.ndarray], total: int) -> Iterator[np.ndarray]:

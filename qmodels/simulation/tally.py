@@ -1,6 +1,7 @@
 """From the events of a run to its measures. Nothing here depends on the law of service."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qmodels.errors import ApproximationWarning
 from qmodels.simulation.events import Events
 from qmodels.simulation.intervals import SLICES
 from qmodels.simulation.result import SamplePath, Simulation
@@ -16,7 +18,9 @@ from qmodels.simulation.system import System
 PATH_EVENTS = 10_000
 
 
-def tally(model: Any, system: System, run: Iterable[Events], n_arrivals: int) -> Simulation:
+def tally(
+    model: Any, system: System, run: Iterable[Events], n_arrivals: int, replayed: bool = False
+) -> Simulation:
     """Measure a run of `n_arrivals` arrivals, in slices with equal shares of them."""
     servers = np.array(system.servers)
     sums: dict[str, np.ndarray] = defaultdict(partial(np.zeros, SLICES))
@@ -38,8 +42,21 @@ def tally(model: Any, system: System, run: Iterable[Events], n_arrivals: int) ->
         responses.append(response_times)
         arrived, n_events = before[-1] + 1, n_events + len(waits)
 
-    system.check_growth(int(states[0, -1]), int(states[1:, -1].sum()), n_arrivals)
+    left = int(states[0, -1])
+    if not replayed:
+        system.check_growth(left, int(states[1:, -1].sum()), n_arrivals)
     time, arrivals, served = sums.pop("time"), sums.pop("arrivals"), sums["throughput"]
+    if replayed and not served.any():
+        raise ValueError(
+            f"arrival_times must last long enough for a request to leave, got {time.sum():.6g}; "
+            "are they in the model's unit of time?"
+        )
+    if replayed and left >= 5 * n_arrivals**0.5:
+        message = (
+            f"the replay ended with {left:,} customers still present, so its measures leave out "
+            "the rest of their stay; the trace may overload the model"
+        )
+        warnings.warn(message, ApproximationWarning, stacklevel=3)
     if not served.any():
         raise ValueError(f"n_arrivals must be enough for a request to leave, got {n_arrivals}")
     pairs = {name: (total, time) for name, total in sums.items()}
@@ -51,7 +68,7 @@ def tally(model: Any, system: System, run: Iterable[Events], n_arrivals: int) ->
     limits = _limits(system, n_arrivals / time.sum(), measures["throughput"])
     return Simulation(
         model=model,
-        method="simulation",
+        method="replay" if replayed else "simulation",
         exact=False,
         **measures,
         n_arrivals=n_arrivals,
