@@ -169,7 +169,7 @@ class MultiLevelQueue:
         """Return the long-run behaviour, for up to 300,000 customers and 2 million states.
 
         An unbounded queue ends in a matrix-geometric tail, which is exact. If a rate or a
-        threshold is a function, that tail starts where less than 1e-30 of probability is left.
+        threshold is a function, the states run on until their probability is below 1e-30.
 
         Parameters
         ----------

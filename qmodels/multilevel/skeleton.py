@@ -87,7 +87,7 @@ class Skeleton:
         for step, n, i, j, value in moves:
             blocks[step][n][i, j] += value
         blocks[1][last] = np.eye(sizes[-1])
-        bounded = last == queue.capacity or not arrival[-1]
+        bounded = queue.capacity is not None or queue._tail_start() is None
         table, first = np.array(moves), np.cumsum([0, *sizes])
         steps, counts, rows, columns = table[:, :4].T.astype(int)
         flat = Moves(first[counts] + rows, first[counts + steps] + columns, table[:, 4])

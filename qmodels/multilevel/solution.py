@@ -110,7 +110,7 @@ class MultiLevelSolution(Solution):
         mass = weights.sum()
         p = weights.sum(axis=1) / mass
         arriving = (weights * np.array(levels.arrivals)[n]).sum(axis=1) / mass
-        lost = arriving[last].sum() if skeleton.bounded else 0.0
+        lost = arriving[last].sum() if model.capacity else 0.0
 
         servers = np.array(model.servers)
         busy = np.minimum(n, servers[level])

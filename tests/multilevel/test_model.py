@@ -83,6 +83,7 @@ def test_hard_thresholds_with_no_delay_are_the_hysteresis_queue(queue):
         {"activation_delay": 0},
         {"arrival_rate": 0.7, "up_thresholds": [{3: 0.5}, {7: 0.5}]},
         {"arrival_rate": lambda n: 2 + 300 / (n + 1)},
+        {"up_thresholds": lambda *_: 0.9, "down_thresholds": lambda *_: 0.02},
         {"service_rate": None, "completion_rate": lambda n, level: 3 + level + 1 / n},
     ],
 )
@@ -109,7 +110,7 @@ def test_an_unbounded_queue_near_its_limit():
     [
         {"arrival_rate": 4},
         {"up_thresholds": [3, {7: 0.999}]},  # it may be stuck at 2 servers
-        {"arrival_rate": lambda n: 5},
+        {"arrival_rate": lambda n: 5, "activation_delay": 0},
     ],
 )
 def test_unstable_queues(changes):
