@@ -27,6 +27,11 @@ parts:
       - file: mgc/model
       - file: mgc/reproduction
       - file: mgc/study
+  - caption: Beyond the papers
+    chapters:
+      - file: beyond/family
+      - file: beyond/optimal
+      - file: beyond/trace
   - caption: Reference
     chapters:
       - file: reference/scorecard
