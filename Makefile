@@ -8,13 +8,19 @@ export OMP_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export VECLIB_MAXIMUM_THREADS := 1
 
-.PHONY: book test lab notebook notebooks preview lint
+.PHONY: book test test-site pdf lab notebook notebooks preview lint
 
 book: $(STAMP)
 	$(BIN)/python tools/build_book.py
 
 test: $(STAMP)
 	$(BIN)/python -m pytest -n 2 --dist loadscope
+
+test-site: $(STAMP)
+	$(BIN)/python -m pytest -n 2 tests/site
+
+pdf: book
+	$(BIN)/python tools/pdf.py
 
 lab: $(STAMP)
 	$(BIN)/python -m jupyterlab book
