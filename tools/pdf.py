@@ -123,7 +123,9 @@ def bind(contents: PdfReader, chapters: list[Chapter], address: str) -> PdfWrite
 
     def bookmark(title: str, path: str, anchor: str, parent: object) -> object:
         number, top = find(path, anchor)
-        return book.add_outline_item(title, number, parent, fit=Fit.xyz(top=top))
+        return book.add_outline_item(
+            title=title, page_number=number, parent=parent, fit=Fit.xyz(top=top)
+        )
 
     parts = {"": None}
     for chapter in chapters:
