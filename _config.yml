@@ -22,6 +22,7 @@ sphinx:
   local_extensions:
     execution: book/_ext
     verdicts: book/_ext
+    downloads: book/_ext
   recursive_update: true
   config:
     language: en

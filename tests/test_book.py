@@ -31,17 +31,22 @@ compare("Fig. 1", "It has 71 states.", paper=71, ours=ANSWER)
 }
 
 
-@pytest.fixture
-def project(tmp_path):
+def small_book(tmp_path, pages):
     for name in ["tools", "book/_ext", "book/_static"]:
         shutil.copytree(ROOT / name, tmp_path / name)
     shutil.copy(ROOT / "_config.yml", tmp_path)
-    for name, text in PAGES.items():
+    for name, text in pages.items():
+        (tmp_path / "book" / name).parent.mkdir(exist_ok=True)
         (tmp_path / "book" / name).write_text(text)
     (tmp_path / "qmodels").mkdir()
     shutil.copy(ROOT / "qmodels/report.py", tmp_path / "qmodels")
     (tmp_path / "qmodels/__init__.py").write_text("ANSWER = 71")
     return tmp_path
+
+
+@pytest.fixture
+def project(tmp_path):
+    return small_book(tmp_path, PAGES)
 
 
 def build(project):

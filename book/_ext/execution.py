@@ -56,6 +56,10 @@ def read_notebook(env, docname):
     return reader and reader.read(text)
 
 
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
 def find(cache, notebook):
     try:
         return cache.match_cache_notebook(notebook)
@@ -76,10 +80,10 @@ def run(env, docname, notebook):
 
 
 def run_pages(app, env, docnames):
-    """Fill the cache, and leave each page's outputs in ``env.page_outputs``."""
+    """Fill the cache, and keep the results in ``env.page_notebooks`` and ``env.page_outputs``."""
     cache = get_cache(env.config.nb_execution_cache_path)
     pages = {name: notebook for name in docnames if (notebook := read_notebook(env, name))}
-    env.page_outputs = {}
+    env.page_notebooks, env.page_outputs = pages, {}
     with ThreadPoolExecutor(max_workers=2) as pool:
         runs = {
             name: pool.submit(run, env, name, notebook)
@@ -92,8 +96,12 @@ def run_pages(app, env, docnames):
                 bundle = CacheBundleIn(notebook, name, data=data)
                 cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
             record = find(cache, notebook)
-            cells = cache.get_cache_bundle(record.pk).nb.cells
-            env.page_outputs[name] = [out for cell in cells for out in cell.get("outputs", [])]
+            # Only the outputs come from the cache: its captions and tags may be old.
+            cells = code_cells(notebook)
+            cached = code_cells(cache.get_cache_bundle(record.pk).nb)
+            for cell, ran in zip(cells, cached, strict=True):
+                cell.outputs = ran.outputs
+            env.page_outputs[name] = [output for cell in cells for output in cell.outputs]
             note = "" if name in runs else " (cached)"
             print(f"{record.data['execution_seconds']:6.1f} s  {name}{note}", flush=True)
 
