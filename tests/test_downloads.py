@@ -159,12 +159,13 @@ def test_the_student_notebook_has_answer_cells_instead(site):
     assert [(cell.source, cell.outputs) for cell in answers] == [("# Your answer", [])] * 2
 
 
-def test_a_cached_page_gets_its_new_caption_and_unknown_myst_fails(site, tmp_path):
+def test_new_prose_joins_cached_outputs_and_unknown_myst_fails(site, tmp_path):
     project = shutil.copytree(site.parents[1], tmp_path / "copy")
-    text = BOOK["part/model.md"].replace("A dot at", "A spot at")
+    text = BOOK["part/model.md"].replace("The last word", "A new word")
     (project / "book/part/model.md").write_text(text + "\n```{tip}\nHm.\n```\n\nPress {kbd}`q`.\n")
     result, _ = build(project)
     assert "part/model (cached)" in result.stdout
-    assert "A spot at" in read(project / "_build/html/part/part-model.ipynb")[1]
+    notebook = (project / "_build/html/part/part-model.ipynb").read_text("utf-8")
+    assert "A new word" in notebook and "image/png" in notebook
     assert result.returncode == 1
     assert "directive {tip} has no form" in result.stderr and "role {kbd}" in result.stderr

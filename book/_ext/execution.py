@@ -96,7 +96,6 @@ def run_pages(app, env, docnames):
                 bundle = CacheBundleIn(notebook, name, data=data)
                 cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
             record = find(cache, notebook)
-            # Only the outputs come from the cache: its captions and tags may be old.
             cells = code_cells(notebook)
             cached = code_cells(cache.get_cache_bundle(record.pk).nb)
             for cell, ran in zip(cells, cached, strict=True):
