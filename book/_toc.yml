@@ -4,6 +4,11 @@ parts:
   - caption: Start
     chapters:
       - file: running
+  - caption: Foundations
+    chapters:
+      - file: foundations/birth_death
+      - file: foundations/digits
+      - file: foundations/phase_type
   - caption: Hysteresis (Kandi et al.)
     chapters:
       - file: hysteresis/model
@@ -36,5 +41,7 @@ parts:
     chapters:
       - file: reference/scorecard
       - file: reference/errata
+      - file: reference/teaching
+      - file: reference/notation
       - file: reference/api
       - file: reference/bibliography
