@@ -26,7 +26,7 @@ TOLERANCE = 1.25  # a long trace can prove a smaller factor real, but it would n
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TraceSummary:
-    """What :func:`~qmodels.describe_trace` finds. Times are in seconds, or in the unit of the numbers given.
+    """What :func:`~qmodels.describe_trace` finds, in seconds or in the unit of the numbers given.
 
     Attributes
     ----------

@@ -83,7 +83,7 @@ def test_student_notebooks_have_no_solutions_and_no_undefined_names(notebooks):
 def test_notebooks_import_only_what_the_package_installs(notebooks):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     allowed = {re.match(r"\w+", line)[0] for line in project["dependencies"]}
-    allowed |= {"qmodels", *sys.stdlib_module_names}
+    allowed |= {"qmodels", "IPython", *sys.stdlib_module_names}  # IPython is the kernel itself
     for path, (_, cells) in notebooks.items():
         imported = set()
         for node in ast.walk(ast.parse("\n".join(sources(cells, "code")))):
