@@ -126,7 +126,7 @@ def policy_iteration(
         history.append(mean)
         total, rise, fall = best_drift(h)
         bound = total.min()
-        margin = tolerance * abs(mean) + 1e-14 * np.abs(h) / pace
+        margin = tolerance * abs(mean) + 1e-14 * np.abs(h).max() / pace  # or mere rounding
         if not (
             (np.where(up, rise, -rise) > margin) | (np.where(down, fall, -fall) > margin)
         ).any():

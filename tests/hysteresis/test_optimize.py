@@ -151,3 +151,9 @@ def test_refusals(monkeypatch):
     monkeypatch.setattr(decisions, "MAX_ITERATIONS", 1)
     with pytest.raises(ConvergenceError, match="1 iterations: its residual"):
         decisions.policy_iteration(queue, PRICES)
+
+
+def test_choices_that_differ_only_by_rounding_end_the_iteration():
+    queue = system(0.0038099063207803472, [3, 3, 4], 4, service_rate=0.25)
+    prices = Costs(waiting=21.173700859273154, activation=63.03253919548301, loss=1)
+    assert queue.optimize(prices).model.servers == (4,)
