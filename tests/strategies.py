@@ -9,6 +9,7 @@ from qmodels import (
     Costs,
     HysteresisQueue,
     MGcQueue,
+    MMcQueue,
     MultiLevelQueue,
     PhaseType,
     ShiftedNPolicyQueue,
@@ -138,3 +139,11 @@ def mgc_queues(draw):
         servers=servers,
         capacity=servers + draw(st.integers(0, 5)),
     )
+
+
+@st.composite
+def mmc_queues(draw):
+    servers = draw(st.integers(1, 20))
+    capacity = servers + draw(st.integers(0, 20))
+    rate = draw(loads([servers])) * 3.7
+    return MMcQueue(arrival_rate=rate, service_rate=3.7, servers=servers, capacity=capacity)
