@@ -8,7 +8,7 @@ export OMP_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 export VECLIB_MAXIMUM_THREADS := 1
 
-.PHONY: book test test-site pdf lab notebook notebooks preview lint
+.PHONY: book test test-site test-install bench pdf lab notebook notebooks preview lint
 
 book: $(STAMP)
 	$(BIN)/python tools/build_book.py
@@ -18,6 +18,13 @@ test: $(STAMP)
 
 test-site: $(STAMP)
 	$(BIN)/python -m pytest -n 2 tests/site
+
+test-install: $(STAMP)
+	$(BIN)/python -m pytest tests/install
+
+bench: $(STAMP)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.txt -e '.[bench]'
+	$(BIN)/python benchmarks/run.py
 
 pdf: book
 	$(BIN)/python tools/pdf.py

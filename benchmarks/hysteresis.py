@@ -1,9 +1,9 @@
-"""The hysteresis solvers beside SciPy's sparse solver, on the chains of Kandi et al.'s Table I."""
-
-import tracemalloc
+"""The hysteresis solvers beside spsolve and line-solver, on the chains of Kandi et al.'s Table I."""
 
 import numpy as np
 from harness import best_time, relative_error, spsolve_job
+from line_solver.api.mc import ctmc_solve
+from scipy import sparse
 
 from qmodels import HysteresisQueue
 
@@ -34,17 +34,17 @@ def main():
         queue = HysteresisQueue(**table_one(levels))
         chain, truth = queue.chain(), queue.solve("gth").distribution
         peer, weights = best_time(spsolve_job(chain.generator), 1)
-        results = {"spsolve": (peer, np.bincount([n for n, _ in chain.states], weights))}
+        customers = [n for n, _ in chain.states]
+        results = {"spsolve": (peer, np.bincount(customers, weights))}
         results |= {m: best_time(job(levels, m), 0.5) for m in ("closed_form", "sca", "ldqbd")}
         for name, (time, values) in results.items():
             error = relative_error(values, truth)
             print(f"{len(weights):9} {name:>12} {time * 1e3:9.2f} {time / peer:10.3f} {error:8.0e}")
-
-    usual, large = best_time(job(1000))[0], best_time(job(10_000))[0]
-    tracemalloc.start()
-    job(10_000)()
-    memory = tracemalloc.get_traced_memory()[1]
-    print(f"Ten times the size: {large / usual:.1f} times the time, {memory / 1e6:.0f} MB")
+    time, weights = best_time(lambda: ctmc_solve(sparse.csr_matrix(chain.generator)), 0.5)
+    error = relative_error(np.bincount(customers, np.ravel(weights)), truth)
+    print(
+        f"{len(customers):9} {'line-solver':>12} {time * 1e3:9.2f} {time / peer:10.3f} {error:8.0e}"
+    )
 
 
 if __name__ == "__main__":

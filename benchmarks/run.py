@@ -1,0 +1,38 @@
+"""Run every benchmark, or those named, one after another: python benchmarks/run.py [NAME ...]"""
+
+import importlib
+import os
+import platform
+import sys
+from importlib import metadata
+
+NAMES = [
+    "hysteresis",
+    "dense_gth",
+    "shifted_n",
+    "rate_matrices",
+    "multilevel",
+    "mgc",
+    "simulation",
+    "thresholds",
+    "growth",
+]
+
+
+def main():
+    """Print the machine, then each benchmark's table."""
+    names = sys.argv[1:] or NAMES
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"a benchmark must be one of {', '.join(NAMES)}, got {', '.join(unknown)}")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy"))
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+    )
+    for name in names:
+        module = importlib.import_module(name)
+        print(f"\n== {module.__doc__.splitlines()[0]}", flush=True)
+        module.main()
+
+
+if __name__ == "__main__":
+    main()
