@@ -81,8 +81,10 @@ class Derivation:
     printed: bool = False
 
     def __post_init__(self) -> None:
-        modes = check.count("levels", self.levels, 1) * (self.levels + 1) // 2
-        check.size("a derivation", 1 + modes * check.count("capacity", self.capacity, 1), 200)
+        levels = check.count("levels", self.levels, 1)
+        capacity = check.count("capacity", self.capacity, 1)
+        check.size("a derivation", 1 + levels * (levels + 1) // 2 * capacity, 200)
+        check.store(self, levels=levels, capacity=capacity)
 
     @property
     def states(self) -> list[State]:
@@ -171,6 +173,7 @@ def exact_values(queue: MultiLevelQueue) -> dict[sp.Symbol, sp.Expr]:
     >>> exact_values(queue)[sp.Symbol("p(0)")]
     20/53
     """
+    check.instance("queue", queue, MultiLevelQueue)
     if queue.interarrival is not None:
         raise ValueError(f"interarrival must be None in a derivation, got {queue.interarrival}")
     case = Derivation(levels=len(queue.servers), capacity=check.finite(queue.capacity))

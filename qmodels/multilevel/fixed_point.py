@@ -19,11 +19,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qmodels.errors import ConvergenceError
-from qmodels.markov import rate_matrix
 from qmodels.markov.birth_death import log_products, log_ratio
-from qmodels.markov.geometric import geometric_sum
 from qmodels.markov.occupation import occupation_times
-from qmodels.multilevel.skeleton import Levels, Skeleton
+from qmodels.multilevel.blocks import expand
+from qmodels.multilevel.skeleton import Levels, Skeleton, Tail
 
 if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
@@ -40,7 +39,7 @@ class _Equations(NamedTuple):
     from_above: list[np.ndarray]  # Down Times
     rates: list[np.ndarray]  # two columns: each state's rates of arrival and of completion
     phases: np.ndarray  # whether each phase can occur
-    tail: tuple[np.ndarray, np.ndarray] | None
+    tail: Tail
 
 
 def solve(
@@ -115,29 +114,14 @@ def _sweeps(equations: _Equations) -> Iterator[tuple[list[np.ndarray], list[np.n
 
 def _equations(queue: MultiLevelQueue, skeleton: Skeleton) -> _Equations:
     law, last = queue.interarrival, skeleton.last
-    if law is None:
-        moves, restart, phases = np.zeros((1, 1)), np.ones((1, 1)), np.ones(1, dtype=bool)
-    else:
-        moves, restart = np.maximum(law.generator, 0), np.outer(law.exit_rates, law.initial)
-        phases = law.initial @ occupation_times(moves, law.exit_rates) > 0
-    same = np.eye(len(moves))
-    up = [np.kron(b, rate * restart) for rate, b in zip(skeleton.arrival, skeleton.up, strict=True)]
-    down = [np.kron(block, same) for block in skeleton.down]
+    phases = np.ones(1, dtype=bool)
+    if law is not None:
+        phases = law.initial @ occupation_times(law.generator, law.exit_rates) > 0
+    up, local, down, _, tail = expand(queue, skeleton)
     rates = [np.array([a.sum(axis=1), b.sum(axis=1)]).T for a, b in zip(up, down, strict=True)]
 
-    from_below, from_above, tail = [], [], None
-    for n, block in enumerate(skeleton.local):
-        inside = np.kron(block, same) + np.kron(np.eye(len(block)), moves)
-        if n == last and skeleton.bounded:  # an arrival is lost, and changes only the phase
-            inside += up[n]
-        elif n == last:
-            # From here on x(n + 1) is in proportion to x(n) R. That leads to the limiting
-            # conditional law and closes the equations, with nothing cut off.
-            blocks = np.array([up[n], inside, np.diag(rates[n][:, 1])])
-            blocks[1] -= np.diag(blocks.sum(axis=(0, 2)))
-            onward = rate_matrix(blocks)
-            tail = onward, geometric_sum(onward, blocks)
-            inside += onward @ blocks[2]
+    from_below, from_above = [], []
+    for n, inside in enumerate(local):
         times = occupation_times(inside, rates[n].sum(axis=1) if n < last else rates[n][:, 1])
         from_below.append(up[n - 1] @ times if n > 0 else times[:0])
         from_above.append(down[n + 1] @ times if n < last else times[:0])

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from qmodels import _checks as check
 from qmodels.errors import ModelTooLargeError
 from qmodels.markov.occupation import occupation_times
+from qmodels.multilevel.arguments import check_queue
 
 if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
@@ -28,6 +29,7 @@ __all__ = ["Landscape", "landscape"]
 
 MAX_CANDIDATES = 2_000_000
 MAX_TABLE = 20_000_000
+MAX_WORKSPACE = 100_000_000
 MAX_OPERATIONS = 5_000_000_000
 _ADVICE = "optimize() falls back on a local search"
 
@@ -59,6 +61,9 @@ class Landscape:
 def landscape(queue: MultiLevelQueue, down_ratio: float = 0.8) -> Landscape:
     """Solve a queue for all up thresholds ``1 <= f1 < f2 < ... < capacity`` at once.
 
+    It takes up to 2 million policies, 20 million table entries, 100 million working numbers and
+    5 billion operations. With Poisson arrivals and four levels, that is a capacity of 230.
+
     Parameters
     ----------
     queue : MultiLevelQueue
@@ -75,6 +80,7 @@ def landscape(queue: MultiLevelQueue, down_ratio: float = 0.8) -> Landscape:
     >>> policies.up_thresholds.tolist(), policies.mean_number.round(4).tolist()
     ([[1], [2]], [1.0, 1.16])
     """
+    check_queue(queue)
     down_ratio = check.probability("down_ratio", down_ratio)
     candidates, levels = count_candidates(queue), len(queue.servers)
     if queue.activation_delay:
@@ -87,6 +93,9 @@ def landscape(queue: MultiLevelQueue, down_ratio: float = 0.8) -> Landscape:
     check.size("a landscape", min(candidates, 10**18), MAX_CANDIDATES, "policies", _ADVICE)
     check.size("a landscape", entries, MAX_TABLE, "table entries", _ADVICE)
     check.size("a landscape", entries * size * phases, MAX_OPERATIONS, "operations", _ADVICE)
+    batch = math.comb(size - 2, levels - 2) * (phases + 1)  # the most rows that `_cycles` gathers
+    workspace = max(batch, 2 * candidates) * (phases + levels - UP)
+    check.size("a landscape", workspace, MAX_WORKSPACE, "working numbers", _ADVICE)
 
     with np.errstate(all="ignore"):  # an overflow shows as NaN, and is refused below
         system = _System(queue, down_ratio)

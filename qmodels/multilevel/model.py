@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from qmodels import _checks as check
 from qmodels.costs import Costs
 from qmodels.markov import Chain
 from qmodels.markov.phase_type import PhaseType
-from qmodels.multilevel import methods, thresholds
+from qmodels.multilevel import arguments, methods, thresholds
 from qmodels.multilevel.optimize import best_thresholds
 from qmodels.multilevel.skeleton import Mode, Skeleton
 from qmodels.multilevel.solution import MultiLevelSolution
@@ -34,6 +33,9 @@ class MultiLevelQueue:
     Levels count from 0, and `pending` levels have been asked for but have not started. A move down
     cancels a pending level if there is one. The last departure returns the queue to level 0 with
     nothing pending. A lost arrival restarts the arrival phases like any other.
+
+    Every rate, and the inverse of a delay, must be within a factor of 1e100 of the rate at which a
+    lone customer is served at level 0. Only a function's arrival rates may fade away to 0.
 
     Parameters
     ----------
@@ -97,20 +99,7 @@ class MultiLevelQueue:
             activation_delay=check.non_negative("activation_delay", self.activation_delay),
             capacity=capacity,
         )
-        if self.interarrival is not None:
-            check.instance("interarrival", self.interarrival, PhaseType)
-        elif callable(self.arrival_rate):
-            check.positive("arrival_rate(0)", self.arrival_rate(0))
-        else:
-            check.store(self, arrival_rate=check.positive("arrival_rate", self.arrival_rate))
-        if self.service_rate is None:
-            if not callable(self.completion_rate):
-                raise TypeError(f"completion_rate must be a function, got {self.completion_rate!r}")
-        elif np.iterable(self.service_rate):
-            rates = check.several("service_rate", self.service_rate, check.positive, len(servers))
-            check.store(self, service_rate=rates)
-        else:
-            check.store(self, service_rate=check.positive("service_rate", self.service_rate))
+        arguments.read(self)
 
     def transitions(self, state: State) -> Iterator[tuple[State, float]]:
         """Yield each state that can follow `state`, with the rate of going there.
@@ -166,7 +155,11 @@ class MultiLevelQueue:
         tolerance: float | None = None,
         max_iterations: int | None = None,
     ) -> MultiLevelSolution:
-        """Return the long-run behaviour, for up to 300,000 customers and 2 million states.
+        """Return the long-run behaviour, for up to 300,000 customers and a million states.
+
+        The squares of the number of states for each count of customers may sum to 40 million.
+        These limits hold for every method. If the thresholds are functions, an excess shows only as
+        the states are listed, which may take some seconds.
 
         An unbounded queue ends in a matrix-geometric tail, which is exact. If a rate or a
         threshold is a function, the states run on until their probability is below 1e-30.
@@ -206,6 +199,9 @@ class MultiLevelQueue:
     ) -> Optimum:
         """Return the best hard thresholds, with each down threshold tied to its up threshold.
 
+        Every policy is tried if there are at most 300, or up to 2 million with no activation delay.
+        Beyond that the search is local, and only the limits of :meth:`solve` apply.
+
         Parameters
         ----------
         costs : Costs, optional
@@ -241,9 +237,10 @@ class MultiLevelQueue:
         ...                 down_thresholds=[3], activation_delay=1).plot().get_xlabel()
         'customers in the system'
         """
-        from qmodels.plotting import _draw_states, _servers_on
+        from qmodels.plotting import _MAX_DRAWN_STATES, _draw_states, _servers_on
 
         last = self.capacity or (self._tail_start() or 2 * self.servers[-1] + 20) + 2
+        check.size("a state diagram", last, _MAX_DRAWN_STATES)  # before the states are listed
         reached = {mode for modes in Skeleton.of(self, last).modes for mode in modes}
         modes, names = sorted(reached, key=lambda m: (sum(m), m)), _servers_on(self.servers)
         rows = [names[level] + f", {pending} pending" * bool(pending) for level, pending in modes]
@@ -253,18 +250,28 @@ class MultiLevelQueue:
 
         return _draw_states(self._start(), self.transitions, rows, last, ax, place)
 
+    @cached_property
+    def _unit(self) -> float:
+        """The rate at which a lone customer is served at level 0."""
+        if self.completion_rate is None:
+            return self._completion(1, 0)
+        return check.positive("completion_rate(1, 0)", self.completion_rate(1, 0))
+
     def _start(self) -> State:
         law = self.interarrival
         return (0, 0, 0) if law is None else (0, 0, 0, int(law.initial.argmax()))
 
     def _arrival(self, n: int) -> float:
         if callable(self.arrival_rate):
-            return check.non_negative(f"arrival_rate({n})", self.arrival_rate(n))
-        return self.arrival_rate or 1.0
+            rate = check.non_negative(name := f"arrival_rate({n})", self.arrival_rate(n))
+            return arguments.in_scale(self, name, rate) if rate > self._unit else rate
+        return self.arrival_rate or 1.0  # with `interarrival`, a factor on the law's own rates
 
     def _completion(self, n: int, level: int) -> float:
         if self.completion_rate is not None:
-            return check.positive(f"completion_rate({n}, {level})", self.completion_rate(n, level))
+            return arguments.in_scale(
+                self, f"completion_rate({n}, {level})", self.completion_rate(n, level)
+            )
         rate: Any = self.service_rate
         return min(n, self.servers[level]) * (rate[level] if isinstance(rate, tuple) else rate)
 

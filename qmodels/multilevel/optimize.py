@@ -15,6 +15,7 @@ import numpy as np
 from qmodels import _checks as check
 from qmodels.costs import Costs
 from qmodels.errors import ModelTooLargeError
+from qmodels.multilevel.arguments import check_queue
 from qmodels.multilevel.landscape import arrival_rates, count_candidates, landscape, tied_down
 from qmodels.optimum import Optimum
 from qmodels.solution import Solution
@@ -22,7 +23,7 @@ from qmodels.solution import Solution
 if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
 
-__all__ = ["Tradeoff", "with_thresholds"]
+__all__ = ["Tradeoff"]
 
 MAX_SOLVED_ONE_BY_ONE = 300
 _DESCENTS = 3
@@ -54,6 +55,7 @@ class Tradeoff:
     """
 
     def __init__(self, queue: MultiLevelQueue) -> None:
+        check_queue(queue)
         servers = np.array(queue.servers)
         if servers[0] == servers[-1]:
             raise ValueError(f"servers must grow to give a relative energy, got {queue.servers}")
@@ -68,11 +70,15 @@ class Tradeoff:
 
     def energy(self, measures: Any) -> Any:
         """Return the mean share of the switchable servers that are on."""
-        return measures.level_probabilities @ self._extra
+        shares = _measure(measures, "level_probabilities")
+        if (levels := shares.shape[-1]) != len(self._extra):
+            raise ValueError(f"measures must have {len(self._extra)} levels, got {levels}")
+        return shares @ self._extra
 
     def performance(self, measures: Any) -> Any:
         """Return the mean response time, on a scale from 0 at `fastest` to 1 at `slowest`."""
-        return (measures.mean_response_time - self.fastest) / (self.slowest - self.fastest)
+        response = _measure(measures, "mean_response_time")
+        return (response - self.fastest) / (self.slowest - self.fastest)
 
     def cost(self, measures: Any, performance_weight: float) -> Any:
         """Return the mix of the two parts, with this weight on performance."""
@@ -80,29 +86,15 @@ class Tradeoff:
         return weight * self.performance(measures) + (1 - weight) * self.energy(measures)
 
 
-def with_thresholds(queue: MultiLevelQueue, up: Any, down_ratio: float = 0.8) -> MultiLevelQueue:
-    """Return the same system with hard up thresholds, and down thresholds tied to them.
+def _measure(measures: Any, name: str) -> Any:
+    if not hasattr(measures, name):
+        raise TypeError(f"measures must be a solution or a landscape with {name}, got {measures!r}")
+    return getattr(measures, name)
 
-    Parameters
-    ----------
-    queue : MultiLevelQueue
-        The system.
-    up : sequence of int
-        The up thresholds.
-    down_ratio : float
-        A level that starts at f is given up by a departure that finds ``round(down_ratio * f)``,
-        or by the last departure if that is 0.
 
-    Examples
-    --------
-    >>> from qmodels import MultiLevelQueue
-    >>> queue = MultiLevelQueue(arrival_rate=1, service_rate=1, servers=[1, 2],
-    ...                         up_thresholds=[1], down_thresholds=[0])
-    >>> with_thresholds(queue, [10]).down_thresholds
-    (7,)
-    """
-    up = check.rising_counts("up", up, 0, strict=True)
-    down: Any = tied_down(up, check.probability("down_ratio", down_ratio))
+def with_thresholds(queue: MultiLevelQueue, up: Policy, down_ratio: float) -> MultiLevelQueue:
+    """Return the same system with hard up thresholds, and down thresholds tied to them."""
+    down: Any = tied_down(up, down_ratio)
     return replace(queue, up_thresholds=up, down_thresholds=down)
 
 

@@ -64,6 +64,7 @@ def iterate(
     >>> round(iterate(queue).mean_response_time / queue.solve().mean_response_time, 4)
     1.0
     """
+    check.instance("queue", queue, MultiLevelQueue)
     if queue.interarrival is not None:
         raise ValueError(f"queue must have an arrival_rate, got interarrival={queue.interarrival}")
     if misprint is not None:
@@ -139,6 +140,7 @@ def algorithm_1(queue: MultiLevelQueue, epsilon: float = 1e-4) -> MultiLevelSolu
     >>> algorithm_1(queue).iterations
     2
     """
+    check.instance("queue", queue, MultiLevelQueue)
     if queue.interarrival is None:
         raise ValueError(f"queue must have an interarrival, got arrival_rate={queue.arrival_rate}")
     epsilon = check.positive("epsilon", epsilon)

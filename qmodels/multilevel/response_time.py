@@ -22,24 +22,36 @@ if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
     from qmodels.multilevel.solution import MultiLevelSolution
 
+__all__ = ["ResponseTime"]
+
 MAX_STATES = 3_000_000
 MAX_MOVES = 30_000_000
 NAME, ADVICE = "response_time_distribution", "use simulate(...).response_times"
 
 
-def response_time_distribution(
-    solution: MultiLevelSolution, discipline: str = "fcfs"
-) -> ResponseTime:
-    """Return the law of the response time; an approximate solution is first solved exactly."""
-    discipline = check.choice("discipline", discipline, ["fcfs", "oldest"])
-    return ResponseTime(solution if solution.exact else solution.model.solve(), discipline)
-
-
 class ResponseTime(Law):
     """The time that an admitted customer spends in the system.
 
+    It is what a solution's ``response_time_distribution`` returns, and offers ``cdf(t)``,
+    ``sf(t)``, ``pdf(t)`` and ``quantile(p)`` for a number or an array.
+
     Queues so long that they cannot affect ten digits of an answer are left out, and brought in if
-    a later call looks further into the tail. The tagged chain may have 3 million states.
+    a later call looks further into the tail. The chain that follows one customer may have
+    3 million states and 30 million moves.
+
+    Attributes
+    ----------
+    discipline : str
+        The order of service, ``"fcfs"`` or ``"oldest"``.
+
+    Examples
+    --------
+    >>> from qmodels import MultiLevelQueue
+    >>> queue = MultiLevelQueue(arrival_rate=1, service_rate=2, servers=[1],
+    ...                         up_thresholds=[], down_thresholds=[])
+    >>> law = queue.solve().response_time_distribution()
+    >>> round(law.mean, 9), law.sf([1, 2]).round(4).tolist()
+    (1.0, [0.3679, 0.1353])
     """
 
     def __init__(self, solution: MultiLevelSolution, discipline: str) -> None:

@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
 
 MAX_CUSTOMERS = 300_000
-MAX_STATES = 2_000_000
-MAX_ENTRIES = 100_000_000
+MAX_STATES = 1_000_000
+MAX_ENTRIES = 40_000_000  # in the blocks of one kind; a method may hold seven such lists
 
 Mode = tuple[int, int]
+Tail = tuple[np.ndarray, np.ndarray] | None  # R beyond the last n, and I + R + R**2 + ...
 
 
 class Levels(NamedTuple):
@@ -30,7 +31,7 @@ class Levels(NamedTuple):
 
     weights: list[np.ndarray]  # modes by phases, in proportion to the probabilities
     arrivals: list[np.ndarray]  # the arrival rate in each of those phases
-    tail: tuple[np.ndarray, np.ndarray] | None  # R beyond the last n, and I + R + R**2 + ...
+    tail: Tail
     iterations: int
 
 
@@ -62,10 +63,12 @@ class Skeleton:
                 break
         check.size("MultiLevelQueue", last, MAX_CUSTOMERS, "customers")
         phases = queue.interarrival.phases if queue.interarrival else 1
-        check.size("MultiLevelQueue", _count_modes(queue, last) * phases, MAX_STATES)
+        expected = _count_modes(queue, last)
+        _check_size(expected, expected**2 // (last + 1), phases)  # an even spread needs the least
 
         modes: list[list[Mode]] = [[(0, 0)]] + [[] for _ in range(last)]
         found, place, moves = [(0, (0, 0))], {(0, (0, 0)): 0}, []
+        entries = 1  # the sum of the squares of the rows' lengths
         for n, mode in found:  # the list grows as we go
             i = place[n, mode]
             for step, target, value in _moves(queue, n, mode, last):
@@ -73,11 +76,10 @@ class Skeleton:
                     place[key] = len(modes[n + step])
                     modes[n + step].append(target)
                     found.append(key)
-                    check.size("MultiLevelQueue", len(found) * phases, MAX_STATES)
+                    entries += 2 * place[key] + 1
+                    _check_size(len(found), entries, phases)
                 moves.append((step, n, i, place[key], value))
         sizes = [len(row) for row in modes]
-        entries = sum(size * size for size in sizes) * phases**2
-        check.size("MultiLevelQueue", entries, MAX_ENTRIES, "matrix entries")
 
         padded = [0, *sizes, sizes[-1]]
         blocks = {
@@ -95,7 +97,13 @@ class Skeleton:
         return cls(modes, arrival, blocks[1], blocks[0], blocks[-1], bounded, by_step)
 
 
+def _check_size(modes: int, entries: int, phases: int) -> None:
+    check.size("MultiLevelQueue", modes * phases, MAX_STATES)
+    check.size("MultiLevelQueue", entries * phases**2, MAX_ENTRIES, "matrix entries")
+
+
 def _moves(queue: MultiLevelQueue, n: int, mode: Mode, last: int) -> Iterator[tuple]:
+    """Yield the step in n, the next mode, and the rate or (for an arrival) the chance."""
     level, pending = mode
     if n < last:
         for target, chance in queue._after_arrival(n, level, pending):

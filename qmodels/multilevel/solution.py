@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from qmodels import _checks as check
 from qmodels.markov import MatrixGeometric
+from qmodels.multilevel.response_time import ResponseTime
 from qmodels.multilevel.skeleton import Levels, Skeleton
 from qmodels.solution import Solution
 
 if TYPE_CHECKING:
     from qmodels.multilevel.model import MultiLevelQueue
+
+__all__ = ["MultiLevelSolution"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -68,8 +72,10 @@ class MultiLevelSolution(Solution):
         flows = np.append(head, (_beyond(self._levels) @ arrivals[-1]).sum(axis=1))
         return flows / (self.throughput + self.loss_rate)
 
-    def response_time_distribution(self, discipline: str = "fcfs") -> Any:
+    def response_time_distribution(self, discipline: str = "fcfs") -> ResponseTime:
         """Return the exact law of an admitted customer's time in the system.
+
+        An approximate solution is first solved exactly.
 
         Parameters
         ----------
@@ -79,7 +85,7 @@ class MultiLevelSolution(Solution):
 
         Returns
         -------
-        object
+        ResponseTime
             With ``cdf(t)``, ``sf(t)``, ``pdf(t)``, ``quantile(p)`` and ``mean``.
 
         Examples
@@ -90,9 +96,8 @@ class MultiLevelSolution(Solution):
         >>> round(float(queue.solve().response_time_distribution().quantile(0.99)), 4)
         4.6052
         """
-        from qmodels.multilevel.response_time import response_time_distribution
-
-        return response_time_distribution(self, discipline)
+        discipline = check.choice("discipline", discipline, ["fcfs", "oldest"])
+        return ResponseTime(self if self.exact else self.model.solve(), discipline)
 
     @classmethod
     def _of(

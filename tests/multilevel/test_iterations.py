@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from witness import assert_promise, precise
 
@@ -40,7 +40,6 @@ def truth(queue):
     return precise(queue._start(), queue.transitions, digits=60)
 
 
-@settings(max_examples=25)
 @given(
     law=st.sampled_from(LAWS),
     rate=st.sampled_from([1e-3, 0.5, 1, 1.9, 3.6, 20]),
