@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from qmodels.markov.generator import real_array
 
+MAX_STEPS = 20_000_000
+
 
 def birth_death(births: ArrayLike, deaths: ArrayLike) -> np.ndarray:
     """Return the long-run probabilities of a chain that moves one step up or down.
@@ -12,7 +14,8 @@ def birth_death(births: ArrayLike, deaths: ArrayLike) -> np.ndarray:
     Parameters
     ----------
     births : array_like
-        ``births[n]`` is the rate from state n to n + 1. All are positive.
+        ``births[n]`` is the rate from state n to n + 1. All are positive, and there are at most
+        20 million.
     deaths : array_like
         ``deaths[n]`` is the rate from state n + 1 back to n. All are positive.
 
@@ -26,7 +29,7 @@ def birth_death(births: ArrayLike, deaths: ArrayLike) -> np.ndarray:
     >>> birth_death([1, 1], [1, 2]).round(12).tolist()
     [0.4, 0.4, 0.2]
     """
-    up, down = real_array("births", births), real_array("deaths", deaths)
+    up, down = real_array("births", births, MAX_STEPS), real_array("deaths", deaths, MAX_STEPS)
     if up.ndim != 1 or up.shape != down.shape:
         raise ValueError(
             f"births and deaths must be lists of one length, got shapes {up.shape}, {down.shape}"

@@ -6,16 +6,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from qmodels import _checks as check
 from qmodels.errors import UnstableError
-from qmodels.markov.generator import real_array
+from qmodels.markov.generator import real_array, shape_of
 from qmodels.markov.occupation import dense_stationary
 
 # A load closer to 1 than this is 1, for all that its rounded rates can say.
 LIMIT = 1 - 1e-15
+MAX_PHASES = 2_500
 
 
 def read_blocks(blocks: Any) -> np.ndarray:
     """Return an array whose last three axes are the blocks of one model."""
+    if shape := shape_of(blocks):
+        check.size("blocks", shape[-1], MAX_PHASES, "phases")
     array = real_array("blocks", blocks)
     # Only a local block has negative entries, which tells a list of stacks from a stack of lists.
     if array.ndim > 3 and len(array) > 1 and array.size and array[1].flat[0] < 0:
@@ -24,6 +28,8 @@ def read_blocks(blocks: Any) -> np.ndarray:
         raise ValueError(
             f"blocks must be at least 3 square matrices of one size, got shape {array.shape}"
         )
+    *_, count, phases, _ = array.shape
+    check.size("blocks", phases * (count - 2), MAX_PHASES, "phases times the longest jump")
     return array
 
 
@@ -82,6 +88,13 @@ def surely_stable(up: Any, local: Any, down: Any) -> Any:
     return good & (
         first * rise[0] + second * rise[1] < LIMIT * (first * fall[0] + second * fall[1])
     )
+
+
+def fit_doubles(blocks: np.ndarray) -> Any:
+    """Say, for each model, whether its rates are tame enough for arithmetic in doubles."""
+    sizes, axes = np.abs(blocks), (-3, -2, -1)
+    fastest, slowest = sizes.max(axis=axes), sizes.min(axis=axes, where=sizes > 0, initial=np.inf)
+    return (fastest < 1e290) & (slowest > 1e-290) & (slowest > 1e-250 * fastest)
 
 
 def _closed_classes(changes: np.ndarray) -> list[Any]:

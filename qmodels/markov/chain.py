@@ -1,6 +1,8 @@
 """A chain built from its transition rules."""
 
-from collections.abc import Callable, Iterable
+import reprlib
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qmodels import _checks as check
+from qmodels.markov.generator import MAX_NONZEROS
 
 MAX_STATES = 2_000_000
 
@@ -39,7 +42,10 @@ class Chain:
     def from_rules(
         cls, start: Any, transitions: Callable[[Any], Iterable[tuple[Any, float]]]
     ) -> "Chain":
-        """Find every state that can be reached from `start`, up to two million of them.
+        """Find every state that can be reached from `start`.
+
+        The search stops with :class:`ModelTooLargeError` on passing 2 million states or 16 million
+        transitions.
 
         Parameters
         ----------
@@ -53,21 +59,52 @@ class Chain:
         >>> Chain.from_rules(0, lambda n: [((n + 1) % 3, 1.0)]).states
         [0, 1, 2]
         """
-        found, index, moves = [start], {start: 0}, []
+        if not callable(transitions):
+            raise TypeError(f"transitions must be a function, got {reprlib.repr(transitions)}")
+        try:
+            found, index = [start], {start: 0}
+        except TypeError:
+            raise TypeError(f"start must be hashable, got {reprlib.repr(start)}") from None
+        sources, targets, rates = array("i"), array("i"), array("d")
         for i, state in enumerate(found):  # the list grows as we go
-            for target, rate in transitions(state):
-                if not 0 <= rate < np.inf:
-                    check.non_negative(f"the rate from {state} to {target}", rate)
-                if rate == 0 or target == state:
-                    continue
+            for target, rate in _moves(state, transitions):
                 if target not in index:
                     index[target] = len(found)
                     found.append(target)
+                sources.append(i)
+                targets.append(index[target])
+                rates.append(rate)
+                if len(found) > MAX_STATES or len(rates) > MAX_NONZEROS:
                     check.size("a chain built from rules", len(found), MAX_STATES)
-                moves.append((i, index[target], rate))
-        states = sorted(found)
+                    check.size("a chain built from rules", len(rates), MAX_NONZEROS, "transitions")
+        try:
+            states = sorted(found)
+        except TypeError:
+            raise TypeError(f"the states must be sortable, got {reprlib.repr(found)}") from None
         rank = np.argsort([index[state] for state in states])
-        source, sink, rates = np.array(moves, dtype=float).reshape(-1, 3).T
-        where = rank[source.astype(int)], rank[sink.astype(int)]
-        off_diagonal = sparse.csr_array((rates, where), shape=(len(states),) * 2)
-        return cls(states, (off_diagonal - sparse.diags_array(off_diagonal.sum(axis=1))).tocsr())
+        where = rank[np.asarray(sources)], rank[np.asarray(targets)]
+        moves = sparse.csr_array((np.asarray(rates), where), shape=(len(states),) * 2)
+        with np.errstate(over="ignore"):
+            totals = moves.sum(axis=1)
+        if np.isinf(totals).any():
+            state = states[totals.argmax()]
+            raise ValueError(f"the rates from {state} must have a finite sum, got inf")
+        return cls(states, (moves - sparse.diags_array(totals)).tocsr())
+
+
+def _moves(state: Any, transitions: Callable[[Any], Any]) -> Iterator[tuple[Any, float]]:
+    """Check what the rules give for one state, and yield the moves that change it."""
+    given = transitions(state)
+    for move in given if np.iterable(given) else [given]:
+        try:
+            target, rate = move
+            hash(target)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"transitions({state!r}) must give pairs of a hashable state and a rate, "
+                f"got {reprlib.repr(move)}"
+            ) from None
+        if not (isinstance(rate, float | int) and 0 <= rate < 1e308):
+            rate = check.non_negative(f"the rate from {state} to {target}", rate)
+        if rate and target != state:
+            yield target, rate

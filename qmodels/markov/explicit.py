@@ -35,6 +35,7 @@ def qbd(up: Any, local: Any, down: Any, xp: Any = FLOATS) -> tuple[Any, Any, Any
     """
     one = _Phase(up[0], up[1], local[1], down[0], down[1])
     two = _Phase(up[3], up[2], local[2], down[3], down[2])
+    # The cubic is k3 t**3 + k2 t**2 + k1 t + k0.
     k3 = two.moving * one.rest + one.moving * two.rest
     k2 = two.moving * one.own + one.moving * two.own - one.curve * two.drift - two.curve * one.drift
     k1 = two.drift * (one.own / 2 - one.tilt) + one.drift * (two.own / 2 - two.tilt)

@@ -11,13 +11,14 @@ from scipy.special import stirling2
 from qmodels import _checks as check
 from qmodels.markov import reduction
 from qmodels.markov.blocks import check_rates, read_blocks
-from qmodels.markov.generator import real_array
+from qmodels.markov.generator import as_generator, real_array, shape_of
 from qmodels.markov.gth import stationary_distribution
 from qmodels.markov.rates import rate_matrix
 
 # An unbounded distribution leaves out less than this much probability.
 NEGLIGIBLE = 1e-16
 MAX_ENTRIES = 40_000_000
+MAX_BOUNDARY_STATES = 4_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class MatrixGeometric:
         Parameters
         ----------
         k : int
-            The power, from 0.
+            The power, from 0 to 150.
 
         Examples
         --------
@@ -88,7 +89,10 @@ class MatrixGeometric:
 
     @cached_property
     def distribution(self) -> np.ndarray:
-        """P(level n) for n = 0, 1, ..., long enough to hold all but 1e-16."""
+        """P(level n) for n = 0, 1, ..., long enough to hold all but 1e-16.
+
+        Its length times the number of phases may be at most 40 million.
+        """
         return np.append(self._bottom.sum(), self._rows().sum(axis=1))
 
     def _rows(self) -> np.ndarray:
@@ -125,7 +129,12 @@ def matrix_geometric(
     Returns
     -------
     MatrixGeometric
-        With ``level(n)``, ``distribution``, ``moment(k)`` and ``rate_matrix``.
+        With ``level(n)``, ``distribution``, ``moment(k)``, ``busy_phases`` and ``rate_matrix``.
+
+    Raises
+    ------
+    ModelTooLargeError
+        Past the limit of :func:`rate_matrix`, or if levels 0 and 1 have over 4,000 states together.
 
     Examples
     --------
@@ -136,6 +145,9 @@ def matrix_geometric(
     blocks = read_blocks(blocks)
     if blocks.ndim != 3:
         raise ValueError(f"blocks must be one model, not a batch, got shape {blocks.shape}")
+    shape, phases = shape_of(boundary), blocks.shape[1]
+    states = phases + (shape[1] if len(shape) > 1 else phases)
+    check.size("matrix_geometric", states, MAX_BOUNDARY_STATES, "states in levels 0 and 1")
     rates = rate_matrix(blocks, method)
     up, bottom, *downs, first = _read_boundary(blocks, boundary, first_level)
 
@@ -144,8 +156,7 @@ def matrix_geometric(
     for down, block in zip(downs[-2::-1], blocks[-2:1:-1], strict=True):
         falls, returns = down + rates @ falls, block + rates @ returns
     moves = np.block([[bottom, up], [falls, first + rates @ returns]])
-    np.fill_diagonal(moves, 0)
-    weights = stationary_distribution(moves - np.diag(moves.sum(axis=1)))
+    weights = stationary_distribution(as_generator(moves))
     low, high = np.split(weights, [len(bottom)])
     total = geometric_sum(rates, blocks)
     mass = low.sum() + (high @ total).sum()

@@ -12,6 +12,7 @@ from qmodels.markov.wide import normalise, wide_arithmetic, wide_zeros, widen
 
 MAX_ENTRIES = 100_000_000
 MAX_WIDE_ENTRIES = 15_000_000
+_CHUNK = 100_000  # rates to convert at a time, as a wide number takes 14 times a float's room
 
 
 def stationary_distribution(generator: Any) -> np.ndarray:
@@ -36,8 +37,10 @@ def stationary_distribution(generator: Any) -> np.ndarray:
     ValueError
         If the matrix is no generator, or its chain has several closed classes.
     ModelTooLargeError
-        If the matrix, reordered into a band, has over 100 million entries (10,000 dense states),
-        or over 15 million when its rates leave the range of a double.
+        If the matrix has over 5 million states or 16 million non-zero entries (4,000 states that
+        all lead to each other), or is a dense array of over 10,000 states. Also if, reordered into
+        a band, it has over 100 million entries, or 15 million when its rates leave the range of a
+        double.
 
     Examples
     --------
@@ -100,8 +103,10 @@ def _band(size: int, reach: int, moves: Moves, *, wide: bool) -> np.ndarray:
     length = (size - 1) * stride + size
     check.size("GTH", length, MAX_WIDE_ENTRIES if wide else MAX_ENTRIES, "band entries")
     store = wide_zeros(length) if wide else np.zeros(length)
-    rate = widen(moves.rate) if wide else moves.rate.astype(float)
-    if not wide and not ((rate > 1e-300) & (rate < 1e300)).all():
-        raise FloatingPointError
-    np.add.at(store, moves.source * stride + moves.target, rate)
+    for start in range(0, len(moves.rate), _CHUNK):
+        source, target, rate = (column[start : start + _CHUNK] for column in moves)
+        rate = widen(rate) if wide else rate.astype(float)
+        if not wide and not ((rate > 1e-300) & (rate < 1e300)).all():
+            raise FloatingPointError
+        np.add.at(store, source * stride + target, rate)
     return as_strided(store, (size, size), (stride * store.itemsize, store.itemsize))

@@ -9,10 +9,14 @@ from qmodels.errors import ConvergenceError
 from qmodels.markov.generator import real_array
 
 MAX_ITERATIONS = 200
+MAX_POINTS = 10_000_000
 
 
 class Law(ABC):
-    """The law of a positive random time. A number gives a float, and an array gives an array."""
+    """The law of a positive random time.
+
+    A number gives a float, and an array, of up to 10 million entries, gives an array.
+    """
 
     @property
     @abstractmethod
@@ -68,7 +72,7 @@ class Law(ABC):
         >>> round(PhaseType.erlang(1, mean=1).quantile(0.5), 4)
         0.6931
         """
-        p = real_array("p", p)
+        p = real_array("p", p, MAX_POINTS)
         if (outside := (p < 0) | (p > 1)).any():
             raise ValueError(f"p must be a probability, from 0 to 1, got {p[outside][0]}")
         times, inside = np.where(p == 1, np.inf, 0.0), (p > 0) & (p < 1)
@@ -76,12 +80,10 @@ class Law(ABC):
         return times if times.ndim else float(times)
 
     def _at(self, t: Any, row: int) -> Any:
-        endless = np.isinf(t) if isinstance(t, float | np.ndarray) else False
-        if isinstance(t, list | tuple):
-            endless = np.isin(np.array(t, dtype=object), [np.inf, -np.inf])
-        times = real_array("t", np.where(endless, np.sign(t), t) if np.any(endless) else t)
+        """Return row 0, 1 or 2 of `_evaluate`, for any times at all."""
+        times = real_array("t", t, MAX_POINTS, infinite=True)
         values = np.where(times < 0, float(row == 1), float(row == 0))
-        if (inside := (times >= 0) & np.logical_not(endless)).any():
+        if (inside := (times >= 0) & (times < np.inf)).any():
             rows = self._evaluate(times[inside], 1e-290 if row else 1.0)
             values[inside] = rows[row].clip(0, 1 if row < 2 else None)
         return values if values.ndim else float(values)

@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qmodels import _checks as check
 from qmodels.markov.generator import Moves, closed_class, read_generator, real_array
 from qmodels.markov.gth import stationary_weights
 from qmodels.markov.wide import normalise, wide_arithmetic, wide_zeros, widen
+
+MAX_STATES = 2_000_000
+MAX_LEVELS = 300_000
+MAX_RATES = 10_000_000
 
 
 def level_dependent_qbd(generator: Any, levels: ArrayLike) -> np.ndarray:
@@ -34,12 +39,18 @@ def level_dependent_qbd(generator: Any, levels: ArrayLike) -> np.ndarray:
     numpy.ndarray
         One probability per state; 0 for a transient state.
 
+    Raises
+    ------
+    ModelTooLargeError
+        Past 2 million states, 300,000 levels, or 10 million rates in the generator and the rate
+        matrices together; or if one level is too large for :func:`stationary_distribution`.
+
     Examples
     --------
     >>> level_dependent_qbd([[-1, 1, 0], [0, -2, 2], [2, 0, -2]], [0, 1, 1]).tolist()
     [0.5, 0.25, 0.25]
     """
-    size, moves = read_generator(generator)
+    size, moves = read_generator(generator, MAX_STATES)
     level = _read_levels(levels, size, moves)
     recurrent = np.flatnonzero(closed_class(moves.graph(size)))
     states = recurrent[np.argsort(level[recurrent], kind="stable")]
@@ -49,6 +60,8 @@ def level_dependent_qbd(generator: Any, levels: ArrayLike) -> np.ndarray:
     place[states] = np.arange(len(states)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
 
     source, target, rate = moves.select(np.isin(moves.source, states))
+    _check_size(sizes, level, source, target)
+    # Sort the moves into blocks: down, local and up from level 0, then from level 1, and so on.
     key = 3 * level[source] + (level[target] - level[source] + 1)
     order = np.argsort(key, kind="stable")
     within = Moves(place[source], place[target], widen(rate))
@@ -60,6 +73,19 @@ def level_dependent_qbd(generator: Any, levels: ArrayLike) -> np.ndarray:
         weights = _weights(sizes, down=blocks[0::3], local=blocks[1::3], up=blocks[2::3])
     probabilities[states] = normalise(weights)
     return probabilities
+
+
+def _check_size(
+    sizes: np.ndarray, level: np.ndarray, source: np.ndarray, target: np.ndarray
+) -> None:
+    """Count the wide numbers that `_weights` would hold, and refuse too many."""
+    advice = "try GTH, as in stationary_distribution"
+    check.size("level_dependent_qbd", len(sizes), MAX_LEVELS, "levels", advice)
+    step = level[target] - level[source]
+    rows = np.bincount(level[np.unique(source[step > 0])], minlength=len(sizes))[:-1]
+    falls = np.bincount(level[source[step < 0]], minlength=len(sizes))[1:]
+    rates = len(source) + rows @ sizes[1:] + (rows * falls).max(initial=0)
+    check.size("level_dependent_qbd", int(rates), MAX_RATES, "rates", advice)
 
 
 def _weights(
@@ -105,11 +131,13 @@ def _join(*parts: Moves) -> Moves:
 
 
 def _read_levels(levels: ArrayLike, size: int, moves: Moves) -> np.ndarray:
-    level = real_array("levels", levels)
+    level = real_array("levels", levels, MAX_STATES)
     if level.shape != (size,) or (level % 1).any():
         raise ValueError(
             f"levels must hold one whole number for each of {size} states, got {level}"
         )
+    if (largest := np.abs(level).max()) > 1e15:
+        raise ValueError(f"levels must be at most 1e15 in size, got {largest:g}")
     jumps = np.abs(level[moves.source] - level[moves.target]) > 1
     if jumps.any():
         i, j = moves.source[jumps][0], moves.target[jumps][0]

@@ -13,12 +13,14 @@ from scipy.sparse import csgraph
 
 from qmodels import _checks as check
 from qmodels.markov import fitting
-from qmodels.markov.generator import real_array
-from qmodels.markov.law import Law
+from qmodels.markov.generator import real_array, shape_of
+from qmodels.markov.law import MAX_POINTS, Law
 from qmodels.markov.occupation import occupation_times
 from qmodels.markov.uniformization import DenseTransient
 
 MAX_JUMPS = 5000  # beyond this many in a mean walk, inverting the cdf is the quicker way to sample
+MAX_ORDER = 10_000
+MAX_POWER_ENTRIES = 250_000_000  # in all the squarings that reach the end of the tail
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,6 +33,8 @@ class PhaseType(Law):
         The probability of starting in each phase. A sum within 1e-8 of 1 is rescaled to 1.
     generator : array_like
         The rates between phases. What a row lacks of summing to 0 is its rate of leaving.
+        The fastest rate times the longest mean time from a phase is at most 1e300, or, for `cdf`
+        and its kin, 2 to the power 250 million / phases**2.
 
     Examples
     --------
@@ -44,7 +48,9 @@ class PhaseType(Law):
 
     def __post_init__(self) -> None:
         initial = _probabilities("initial", self.initial)
-        generator = real_array("generator", self.generator)
+        generator = real_array("generator", self.generator, fitting.MAX_PHASES**2)
+        if (fastest := np.abs(generator).max(initial=0)) > 1e305:
+            raise ValueError(f"generator must have rates of at most 1e305, got {fastest}")
         if generator.shape != (shape := (len(initial),) * 2):
             raise ValueError(
                 f"generator must have shape {shape}, to match initial, got {generator.shape}"
@@ -66,6 +72,13 @@ class PhaseType(Law):
                 f"generator must lead from every phase to an exit (a row that sums to less than "
                 f"0), got none from phase {distance.argmax()}"
             )
+        with np.errstate(all="ignore"):
+            longest = self._times.sum(axis=1).max()
+            if not (longest <= 1e305 and fastest * longest <= 1e300):
+                raise ValueError(
+                    f"generator must keep the mean time from each phase below 1e305, and below "
+                    f"1e300 over its fastest rate, got {longest:.6g} with a rate of {fastest:.6g}"
+                )
 
     @classmethod
     def erlang(cls, phases: int, mean: float = 1.0) -> PhaseType:
@@ -78,7 +91,7 @@ class PhaseType(Law):
         """
         phases = check.count("phases", phases, 1)
         check.size("PhaseType", phases, fitting.MAX_PHASES, "phases")
-        initial, generator = fitting.series([phases / check.positive("mean", mean)] * phases)
+        initial, generator = fitting.series([phases / _mean("mean", mean)] * phases)
         return cls(initial=initial, generator=generator)
 
     @classmethod
@@ -123,6 +136,7 @@ class PhaseType(Law):
         if len(items) not in (2, 3):
             raise ValueError(f"moments must list the first two or three moments, got {moments}")
         items = check.several("moments", items, check.positive, len(items))
+        _mean("moments[0]", items[0])
         initial, generator = fitting.fit(items)
         return cls(initial=initial, generator=generator / items[0])
 
@@ -150,19 +164,21 @@ class PhaseType(Law):
         return float(2 * self.initial @ times @ times.sum(axis=1) - 1)
 
     def moment(self, k: int) -> float:
-        """Return the expected value of the time to the power `k`.
+        """Return the expected value of the time to the power `k`, which is at most 10,000.
 
         Examples
         --------
         >>> PhaseType.erlang(1, mean=1).moment(4)
         24.0
         """
+        k = check.count("k", k)
+        check.size("moment", k, MAX_ORDER, "as its power")
         row, value, exponent = self.initial, 1.0, 0
-        for order in range(1, check.count("k", k) + 1):
+        for order in range(1, k + 1):  # the exponent is kept apart, so nothing overflows on the way
             row = order * (row @ self._times)
             value, shift = math.frexp(row.sum())
             row, exponent = np.ldexp(row, -shift), exponent + shift
-        if exponent > 1024:
+        if exponent > 1024 or not math.isfinite(value):
             raise ValueError(f"k must be small enough for the moment to fit a double, got {k}")
         return math.ldexp(value, exponent)
 
@@ -174,13 +190,14 @@ class PhaseType(Law):
         >>> PhaseType.erlang(2, mean=1).with_mean(5)
         <PhaseType: 2 phases, mean 5, SCV 0.5>
         """
-        factor = self.mean / check.positive("mean", mean)
-        moves = self._moves * factor
-        generator = moves - np.diag(moves.sum(axis=1) + self.exit_rates * factor)
-        return PhaseType(initial=self.initial, generator=generator)
+        # The ratio of the means may not fit a double, so apply its power of two separately.
+        (old, i), (new, j) = math.frexp(self.mean), math.frexp(_mean("mean", mean))
+        moves = self._moves * (old / new)
+        generator = moves - np.diag(moves.sum(axis=1) + self.exit_rates * (old / new))
+        return PhaseType(initial=self.initial, generator=np.ldexp(generator, i - j))
 
     def sample(self, size: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """Return `size` independent times, drawn from a `seed` or a NumPy generator.
+        """Return `size` independent times, up to 10 million, from a `seed` or a NumPy generator.
 
         Examples
         --------
@@ -188,6 +205,7 @@ class PhaseType(Law):
         2.0
         """
         size = check.count("size", size)
+        check.size("sample", size, MAX_POINTS, "times")
         if seed is not None and not isinstance(seed, np.random.Generator):
             seed = check.count("seed", seed)
         random = np.random.default_rng(seed)
@@ -219,6 +237,14 @@ class PhaseType(Law):
     @cached_property
     def _transient(self) -> DenseTransient:
         rates = np.pad(np.column_stack([self._moves, self.exit_rates]), ((0, 1), (0, 0)))
+        fastest, slowest = -self.generator.min(), rates[rates > 0].min()
+        if slowest / fastest < 1e-305:
+            raise ValueError(
+                f"generator must have rates within a factor of 1e305 of each other to evaluate "
+                f"the law, got {slowest:.6g} and {fastest:.6g}"
+            )
+        squarings = math.log2(fastest * self._times.sum(axis=1).max())
+        check.size("a law this stiff", squarings * self.phases**2, MAX_POWER_ENTRIES, "entries")
         return DenseTransient(np.append(self.initial, 0), rates)
 
     def _evaluate(self, times: np.ndarray, floor: float) -> np.ndarray:
@@ -249,13 +275,21 @@ class PhaseType(Law):
         return f"<PhaseType: {phases}, mean {self.mean:.6g}, SCV {self.scv:.6g}>"
 
 
+def _mean(name: str, value: Any) -> float:
+    if not 1e-300 <= (mean := check.positive(name, value)) <= 1e300:
+        raise ValueError(f"{name} must be between 1e-300 and 1e300, got {value}")
+    return mean
+
+
 def _probabilities(name: str, values: Any) -> np.ndarray:
+    check.size("PhaseType", max(shape_of(values), default=0), fitting.MAX_PHASES, "phases")
     array = real_array(name, values)
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat list of probabilities, got shape {array.shape}")
-    check.size("PhaseType", len(array), fitting.MAX_PHASES, "phases")
     if (array < 0).any():
         raise ValueError(f"{name}[{array.argmin()}] must be at least 0, got {array.min()}")
+    if (array > 1 + 1e-8).any():
+        raise ValueError(f"{name}[{array.argmax()}] must be at most 1, got {array.max()}")
     if abs((total := math.fsum(array)) - 1) > 1e-8:
         raise ValueError(f"{name} must sum to 1, got {total:.12g}")
     return array / total if abs(total - 1) > 1e-15 else array

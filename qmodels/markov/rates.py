@@ -6,9 +6,8 @@ import numpy as np
 
 from qmodels import _checks as check
 from qmodels.markov import explicit, reduction
-from qmodels.markov.blocks import check_rates, check_stable, read_blocks, surely_stable
+from qmodels.markov.blocks import check_rates, check_stable, fit_doubles, read_blocks, surely_stable
 
-MAX_PHASES = 4_000
 _CHUNK = 4096  # models of a batch that fit in the processor's cache together
 
 
@@ -26,8 +25,8 @@ def rate_matrix(blocks: Any, method: str = "auto", *, tolerance: float = 1e-14) 
         batch, on either the whole list or each block.
     method : {"auto", "explicit", "reduction"}
         ``"explicit"`` is Garimella and Rumyantsev's formula for two phases, and the default for
-        a two-phase QBD. ``"reduction"`` is cyclic reduction, for up to 4,000 phases times the
-        longest jump.
+        a two-phase QBD. ``"reduction"`` is cyclic reduction, for any number. Rates that span over
+        1e250, or lie beyond 1e-290 to 1e290, always take a slow reduction with wider numbers.
     tolerance : float
         The relative error at which the reduction stops.
 
@@ -40,6 +39,9 @@ def rate_matrix(blocks: Any, method: str = "auto", *, tolerance: float = 1e-14) 
     ------
     UnstableError
         If the level does not drift down.
+    ModelTooLargeError
+        If the phases times the longest jump are over 2,500 (100 for such extreme rates), or a
+        batch has over 100 million rates.
 
     Examples
     --------
@@ -53,7 +55,6 @@ def rate_matrix(blocks: Any, method: str = "auto", *, tolerance: float = 1e-14) 
     *batch, count, phases, _ = array.shape
     if method == "explicit" and phases != 2:
         raise ValueError(f"method 'explicit' needs blocks of 2 phases, got {phases}")
-    check.size("rate_matrix", phases * (count - 2), MAX_PHASES, "phases times the longest jump")
     if not batch:
         return _one(array, method, tolerance)
 
@@ -66,6 +67,8 @@ def rate_matrix(blocks: Any, method: str = "auto", *, tolerance: float = 1e-14) 
             with np.errstate(all="ignore"):
                 entries = np.array(explicit.qbd(up, local, down, np))
                 left[part] = ~(surely_stable(up, local, down) & np.isfinite(entries).all(axis=0))
+            if not fit_doubles(models[part].reshape(1, 1, -1)):  # one test usually clears them all
+                left[part] |= ~fit_doubles(models[part])
             result[part] = entries.T.reshape(-1, 2, 2)
     for i in np.flatnonzero(left):
         try:
@@ -82,7 +85,9 @@ def _one(blocks: np.ndarray, method: str, tolerance: float) -> np.ndarray:
     if not (by_formula and surely_stable(*entries)):
         check_rates(blocks)
         check_stable(blocks)
-    if by_formula:
+    if not fit_doubles(blocks):
+        result = reduction.wide_rate_matrix(blocks, tolerance)
+    elif by_formula:
         result = np.array(explicit.qbd(*entries)).reshape(2, 2)
     elif method == "explicit":
         result = explicit.longer_jumps(blocks)

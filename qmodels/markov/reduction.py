@@ -5,17 +5,21 @@ between levels each time, until the chain has almost no chance of reaching the n
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from qmodels import _checks as check
 from qmodels.errors import ConvergenceError
 from qmodels.markov.occupation import occupation_times
+from qmodels.markov.wide import wide_arithmetic, widen
 
 MAX_STEPS = 200
+MAX_WIDE_PHASES = 100
 
 
-def rate_matrix(blocks: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return R of a stable process."""
+def rate_matrix(blocks: np.ndarray, tolerance: Any, negligible: Any = 1e-290) -> np.ndarray:
+    """Return R of a stable process, stopping too once the chance of rising is `negligible`."""
     first_up, local, first_down = qbd = _as_qbd(blocks)
     returns = local - np.diag(local.diagonal())
     for up, _, _, falling, rising, gained in _halvings(*qbd):  # noqa: B007
@@ -24,11 +28,19 @@ def rate_matrix(blocks: np.ndarray, tolerance: float) -> np.ndarray:
         ways = falling[chance > 0] / chance[chance > 0, None]
         returns = returns + gained
         doubt = np.outer(risk, np.ptp(ways, axis=0))
-        if (doubt <= tolerance * returns).all() or rising.max() < 1e-290:
+        if (doubt <= tolerance * returns).all() or rising.max() < negligible:
             break
     returns += np.outer(risk, ways.mean(axis=0))
     phases = blocks.shape[1]
     return first_up[-phases:] @ occupation_times(returns, first_down.sum(axis=1))[:, :phases]
+
+
+def wide_rate_matrix(blocks: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return R of a stable process whose rates would overflow or underflow in doubles."""
+    size, what = blocks.shape[1] * (len(blocks) - 2), "rate_matrix, for rates this extreme,"
+    check.size(what, size, MAX_WIDE_PHASES, "phases times the longest jump")
+    with wide_arithmetic():
+        return rate_matrix(widen(blocks), widen(tolerance), widen(1e-300) ** 5).astype(float)
 
 
 def geometric_sum(blocks: np.ndarray) -> np.ndarray:
@@ -65,7 +77,7 @@ def _as_qbd(blocks: np.ndarray) -> np.ndarray:
     group, phases = len(blocks) - 2, blocks.shape[1]
     if group == 1:
         return blocks
-    grouped = np.zeros((3, group, phases, group, phases))
+    grouped = np.zeros((3, group, phases, group, phases), dtype=blocks.dtype)
     for start in range(group):
         for k, block in enumerate(blocks):
             shift, end = divmod(start + 1 - k, group)

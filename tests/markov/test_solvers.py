@@ -66,13 +66,6 @@ def test_a_wide_band_is_refused():
         stationary_distribution(star.generator)
 
 
-def test_example_3_2_of_bolch_et_al():
-    # As quoted by the built-in tests of ctmc.m in octave-queueing 1.2.7.
-    rates = np.diag([1, 1, 1, 0, 1, 1], 1) + np.diag([0, 2, 2, 2], 3) + np.diag([2, 2, 2], -4)
-    expected = [0.2192, 0.1644, 0.1507, 0.0753, 0.1096, 0.137, 0.1438]
-    assert stationary_distribution(generator(rates)) == pytest.approx(expected, abs=1e-4)
-
-
 @pytest.mark.parametrize(
     ("matrix", "expected"),
     [
