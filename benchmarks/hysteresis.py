@@ -1,4 +1,4 @@
-"""The hysteresis solvers beside spsolve and line-solver, on the chains of Kandi et al.'s Table I."""
+"""The hysteresis solvers beside spsolve and line-solver, on Kandi et al.'s Table I."""
 
 import numpy as np
 from harness import best_time, relative_error, spsolve_job

@@ -25,9 +25,8 @@ def main():
     if unknown := set(names) - set(NAMES):
         sys.exit(f"a benchmark must be one of {', '.join(NAMES)}, got {', '.join(unknown)}")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy"))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(versions)
     for name in names:
         module = importlib.import_module(name)
         print(f"\n== {module.__doc__.splitlines()[0]}", flush=True)
