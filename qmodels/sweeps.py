@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, is_dataclass, replace
@@ -32,6 +33,7 @@ def sweep(
 ) -> dict[str, np.ndarray]:
     """Solve a model at every combination of some of its parameters, up to a million.
 
+    Keeping an array, such as ``"distribution"``, for each point takes memory in proportion.
     If a point cannot be solved, its error is raised with a note that names the point.
 
     Parameters
@@ -76,7 +78,7 @@ def sweep(
         check.instance("costs", costs, Costs)
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    if progress is not None:
+    if progress is not None and not isinstance(progress, np.bool_):
         check.instance("progress", progress, bool)
 
     # Points travel in batches, because sending one can cost more than solving it.
@@ -85,7 +87,8 @@ def sweep(
     solve = partial(_solve, model, measures, costs, method)
     rows: list[dict[str, Any]] = []
     delay = 0 if progress else QUIET_SECONDS
-    with tqdm(total=len(points), unit=" points", delay=delay, disable=progress is False) as bar:
+    hidden = progress is not None and not progress
+    with tqdm(total=len(points), unit=" points", delay=delay, disable=hidden) as bar:
         for batch in map(solve, batches) if executor is None else executor.map(solve, batches):
             rows += batch
             bar.update(len(batch))
@@ -104,7 +107,8 @@ def _points(model: Any, grid: Mapping[str, Any]) -> list[dict[str, Any]]:
     for name, values in grid.items():
         check.choice("each name in grid", name, [f.name for f in fields(model) if f.init])
         if isinstance(values, range) or (isinstance(values, np.ndarray) and values.ndim):
-            check.size("sweep", len(values), MAX_POINTS, "points")  # before it is copied
+            # Before it is copied; and len() cannot count a range past maxsize.
+            check.size("sweep", len(values[: sys.maxsize]), MAX_POINTS, "points")
         axes.append(check.sequence(f"grid[{name!r}]", values))
         if not axes[-1]:
             raise ValueError(f"grid[{name!r}] must hold at least one value, got {values}")

@@ -129,8 +129,8 @@ def describe_trace(arrival_times: Any) -> TraceSummary:
     Parameters
     ----------
     arrival_times : array_like
-        At least 100 times, as seconds or ``datetime64``, in a list, an array or a pandas Series.
-        They may be in any order, and ties count as gaps of 0.
+        From 100 to 50 million times, as seconds or ``datetime64``, in a list, an array or a pandas
+        Series. They may be in any order, and ties count as gaps of 0.
 
     Warns
     -----

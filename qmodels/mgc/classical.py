@@ -26,8 +26,6 @@ from qmodels.mgc.solution import Weights, geometric_tail
 if TYPE_CHECKING:
     from qmodels.mgc.model import MGcQueue
 
-__all__ = ["kimura", "tijms"]
-
 MAX_CUSTOMERS = 10_000_000
 MAX_ROOM = 20_000  # the recursion is quadratic in the waiting room
 _HEAD = 500  # terms of an unbounded queue that come from the recursion
@@ -48,26 +46,13 @@ def kimura(queue: MGcQueue) -> Weights:
 
     The interpolation needs a load below 1. Beyond that we hold it at its value at load 1, which
     is our own extension; for an SCV below 1 it ends at a load of 2 / (1 - SCV).
-
-    Parameters
-    ----------
-    queue : MGcQueue
-        The queue; stable if it is unbounded.
-
-    Examples
-    --------
-    >>> from qmodels import MGcQueue
-    >>> queue = MGcQueue(arrival_rate=0.5, service_time=1, servers=1)
-    >>> round(queue.solve("kimura").mean_waiting_time, 9)
-    0.5
     """
-    load, scv, servers = _load(queue), queue.service_law.scv, queue.servers
+    load, scv, servers = queue._load, queue.service_law.scv, queue.servers
     check.size("method 'kimura'", queue.capacity or servers, MAX_CUSTOMERS, "customers")
     free = log_ratio(load * servers, np.arange(1, servers + 1))
     if queue.capacity == servers:
         return np.exp(log_products(free)), None
-    if scv == math.inf:
-        raise ValueError("method 'kimura' needs a service_time of finite variance, got inf")
+    queue.service_law._need_variance("kimura")
     ratio = _wait_ratio(servers, load, scv)
     divisor = 1 - load * (1 - ratio)
     if divisor <= 0:
@@ -79,14 +64,10 @@ def kimura(queue: MGcQueue) -> Weights:
     free[-1] -= math.log(divisor)
     if queue.capacity is None:
         weights = np.exp(log_products(free))
-        return weights[:-1], geometric_tail(weights[-1], decay)
+        return weights[:-1], geometric_tail(weights[-1], load * ratio / (1 - load))
     waiting = np.full(queue.capacity - servers, math.log(decay))
     waiting[-1] += math.log(divisor)
     return np.exp(log_products(np.append(free, waiting))), None
-
-
-def _load(queue: MGcQueue) -> float:
-    return queue.arrival_rate * queue.service_law.mean / queue.servers
 
 
 def _cosmetatos(servers: int, load: float) -> float:
@@ -113,32 +94,19 @@ def tijms(queue: MGcQueue) -> Weights:
 
     In an unbounded queue, the probabilities of 500 or more waiting are replaced by a geometric
     tail with the same mass and mean.
-
-    Parameters
-    ----------
-    queue : MGcQueue
-        The queue; stable if it is unbounded.
-
-    Examples
-    --------
-    >>> from qmodels import MGcQueue
-    >>> queue = MGcQueue(arrival_rate=1, service_time=1, servers=1, capacity=2)
-    >>> round(queue.solve("tijms").loss_probability, 6)  # 1 / (1 + e)
-    0.268941
     """
-    law, load, servers = queue.service_law, _load(queue), queue.servers
+    law, load, servers = queue.service_law, queue._load, queue.servers
     if queue.capacity == servers:
         return kimura(queue)  # both are Erlang's loss formula
     room = _HEAD if queue.capacity is None else queue.capacity - servers
-    check.size("method 'tijms'", room, MAX_ROOM, "waiting places", "use method 'kimura'")
+    advice = "use method 'kimura'" if law.scv < math.inf else "simulate it"
+    check.size("method 'tijms'", room, MAX_ROOM, "waiting places", advice)
     check.size("method 'tijms'", servers, MAX_CUSTOMERS, "servers")
-    if queue.capacity is None and law.scv == math.inf:
-        raise ValueError("with no capacity, service_time needs a finite variance, got inf")
     no_arrival = law.transform(queue.arrival_rate / servers)
     if no_arrival < 1e-290:
         raise ValueError(
             "method 'tijms' needs a load at which a departure can precede the next arrival, "
-            f"with a chance of 1e-290 or more, got {load:.6g}"
+            f"with a chance of 1e-290 or more, got {load:.6g}; use method 'moment_fit'"
         )
 
     # Row 0 is the time to the first departure once all servers are busy, and row 1 the time
@@ -164,11 +132,12 @@ def tijms(queue: MGcQueue) -> Weights:
 
     if queue.capacity is not None:
         return np.append(weights, overshoot(surplus)), None
+    # Past the head: the mass that is left, and how far beyond the head it lies on average.
     rest = overshoot(surplus) / (1 - load)
     far = mass @ np.maximum(x * gammainc(room, x) - room * gammainc(room + 1, x), 0)
     further = overshoot(_tail_sums(surplus[:, 1:], far)) + rest * load**2 * (1 + law.scv) / 2
     beyond = further / (1 - load) / rest if rest else 0.0
-    return weights, geometric_tail(rest / (1 + beyond), beyond / (1 + beyond))
+    return weights, geometric_tail(rest / (1 + beyond), beyond)
 
 
 def _tail_sums(terms: np.ndarray, remainder: np.ndarray) -> np.ndarray:
@@ -182,7 +151,7 @@ def _departure_times(
     edges = _panels(law, servers, load, room)
     half = np.diff(edges)[:, None] / 2
     u = edges[:-1, None] + half * (1 + _NODES)  # in units of mean / servers
-    own, pooled = law.sf(u * law.mean / servers), law.sf(u * law.mean)
+    own, pooled = law._sf(u * law.mean / servers), law._sf(u * law.mean)
     areas = (half * own) @ _WEIGHTS
     later = np.append(np.cumsum(areas[:0:-1])[::-1], 0)
     residual = np.clip((later[:, None] + (half * own) @ _TO_END.T) / areas.sum(), 0, 1)
@@ -201,14 +170,14 @@ def _departure_times(
 def _panels(law: ServiceLaw, servers: int, load: float, room: int) -> np.ndarray:
     """Return edges that follow the Poisson terms, an exponential decay and the law's corners."""
     end = 2.0
-    while end < 1e100 and law.sf(end * law.mean) > 1e-300:
+    while end < 1e100 and law._sf(end * law.mean) > 1e-300:
         end *= 4
     marks = np.array([law.mean])
-    if hasattr(law.given, "ppf"):
+    if hasattr(law._given, "ppf"):
         chances = np.append([0, 1e-12, 1e-8, 1e-5, 1e-3, 0.01], np.linspace(0.05, 0.5, 10))
-        marks = np.concatenate([marks, law.given.ppf(chances), law.given.isf(chances)])
-        if hasattr(law.given, "pmf"):
-            marks = np.append(marks, law.given.ppf(1e-12) + np.arange(500))
+        marks = np.concatenate([marks, law._given.ppf(chances), law._given.isf(chances)])
+        if hasattr(law._given, "pmf"):
+            marks = np.append(marks, law._given.ppf(1e-12) + np.arange(500))
     marks, end = marks / law.mean, end * servers
     doubling = 2.0 ** np.arange(-30 - max(math.log2(load), 0), math.log2(end))
     poisson = np.arange(math.sqrt(room) + 10) ** 2 / load

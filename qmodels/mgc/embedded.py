@@ -16,6 +16,7 @@ from scipy.special import gammaln
 
 from qmodels import _checks as check
 from qmodels.errors import ApproximationWarning
+from qmodels.markov.generator import real_array
 
 if TYPE_CHECKING:
     from qmodels.mgc.model import MGcQueue
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["arrival_distribution", "departure_probabilities", "transition_matrix"]
 
 VARIANTS = ["outamazirt", "khazaei", "chang"]
+READINGS = ["cumulative", "conditional"]
 MAX_CAPACITY = 2_000
 MAX_DEPTH = 250  # the work grows as the fourth power of min(servers, waiting places)
 
@@ -48,7 +50,8 @@ def departure_probabilities(
     >>> departure_probabilities(queue)
     (0.5, 0.5, 0.25, 0.125)
     """
-    check.choice("reading", reading, ["cumulative", "conditional"])
+    _check_queue(queue)
+    check.choice("reading", reading, READINGS)
     law, rate = queue.service_law, queue.arrival_rate
     x, y = law.residual_transform(rate), min(law.transform(rate), 1.0)
     return (x, y, x * y, x * y * y) if reading == "cumulative" else (x, y, y, y)
@@ -79,6 +82,7 @@ def transition_matrix(queue: MGcQueue, variant: str, reading: str = "cumulative"
     >>> transition_matrix(queue, "outamazirt").round(6).tolist()
     [[0.5, 0.5], [0.375, 0.5]]
     """
+    _check_queue(queue)
     method = f"method {check.choice('variant', variant, VARIANTS)!r}"
     if queue.capacity is None:
         raise ValueError(f"{method} needs a finite capacity, got None; 'kimura' needs none")
@@ -116,11 +120,11 @@ def arrival_distribution(matrix: ArrayLike) -> np.ndarray:
     >>> arrival_distribution([[1, 1], [3, 1]]).round(6).tolist()
     [0.6, 0.4]
     """
-    raw = np.asarray(matrix, dtype=float)
+    raw = real_array("matrix", matrix)
     square = raw.ndim == 2 and 0 < len(raw) == raw.shape[1]
-    if not (square and np.all((raw >= 0) & (raw < np.inf)) and not np.triu(raw, 2).any()):
+    if not (square and np.all((raw >= 0) & (raw <= 1e300)) and not np.triu(raw, 2).any()):
         raise ValueError(
-            "matrix must be square, finite, not negative, and 0 above its first superdiagonal, "
+            "matrix must be square, from 0 to 1e300, and 0 above its first superdiagonal, "
             f"got {raw!r}"
         )
     # In very light traffic a step up underflows, and so may whole rows beyond it.
@@ -154,6 +158,12 @@ def solve(queue: MGcQueue, variant: str, reading: str = "cumulative") -> Weights
         stacklevel=3,
     )
     return arrival_distribution(matrix), None
+
+
+def _check_queue(queue: object) -> None:
+    from qmodels.mgc.model import MGcQueue  # which imports this module
+
+    check.instance("queue", queue, MGcQueue)
 
 
 class _Terms:

@@ -7,17 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from qmodels import _checks as check
+from qmodels.errors import ModelTooLargeError
 from qmodels.markov import MatrixGeometric, PhaseType, rate_matrix
 from qmodels.markov.geometric import geometric_sum
 from qmodels.markov.level_sweep import level_sweep
 from qmodels.markov.pinned import pinned_weights
+from qmodels.mgc.classical import MAX_CUSTOMERS
 from qmodels.mgc.solution import Weights
 
 MAX_STATES = 2_000_000
 MAX_PER_LEVEL = 2_000
 MAX_ENTRIES = 1_500_000_000  # states times the states of a full level, with two phases
 MAX_DENSE_ENTRIES = 80_000_000
-ADVICE = "use method 'moment_fit' or 'kimura', or simulate"
+COUNTLESS = 10**18  # sizes are cut off here, since they can run to thousands of digits
 
 
 def size(servers: int, capacity: int | None, phases: int) -> float:
@@ -27,8 +29,17 @@ def size(servers: int, capacity: int | None, phases: int) -> float:
 
 def check_size(what: str, servers: int, capacity: int | None, phases: int) -> None:
     """Refuse a chain that is too large."""
+    advice = "use method 'kimura', or simulate"
+    if size(servers, capacity, 2) <= 1:
+        advice = "use method 'moment_fit' or 'kimura', or simulate"
+    elif (capacity or servers) > MAX_CUSTOMERS:
+        advice = "simulate it"
     for amount, limit, unit in _sizes(servers, capacity, phases):
-        check.size(what, amount, limit, unit, ADVICE)
+        if amount == COUNTLESS:
+            raise ModelTooLargeError(
+                f"{what} takes at most {limit:,} {unit}, and this needs 1e18 or more; {advice}"
+            )
+        check.size(what, amount, limit, unit, advice)
 
 
 def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, int, str]]:
@@ -37,15 +48,15 @@ def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, i
     # The more phases, the less a sparse factorisation saves over a dense one; beyond 3, nothing.
     entries = MAX_ENTRIES if phases <= 2 else MAX_DENSE_ENTRIES
     return [
-        (min(width, 10**18), MAX_PER_LEVEL, "states with all servers busy"),
-        (min(states, 10**18), MAX_STATES, "states"),
-        (min(states * width, 10**18), entries, "states times states with all servers busy"),
+        (min(width, COUNTLESS), MAX_PER_LEVEL, "states with all servers busy"),
+        (min(states, COUNTLESS), MAX_STATES, "states"),
+        (min(states * width, COUNTLESS), entries, "states times states with all servers busy"),
     ]
 
 
-def solve(rate: float, law: PhaseType, servers: int, capacity: int | None) -> Weights:
-    """Return the weights of each number of customers."""
-    check_size("method 'exact'", servers, capacity, law.phases)
+def solve(what: str, rate: float, law: PhaseType, servers: int, capacity: int | None) -> Weights:
+    """Return the weights of each number of customers; `what` names the method in an error."""
+    check_size(what, servers, capacity, law.phases)
     counts = _counts(servers, law.phases)
     busy = counts.sum(axis=1)
     full = counts[busy == servers]
@@ -78,7 +89,7 @@ def solve(rate: float, law: PhaseType, servers: int, capacity: int | None) -> We
     pin = _likely_state(rate, law, servers, room)
     weights = pinned_weights(rates, pin) if law.phases <= 3 else None
     if weights is None:
-        weights = _by_levels(rates, customers, servers)
+        weights = _by_levels(what, rates, customers, servers)
     head = np.bincount(customers, weights)
     if capacity is not None:
         return head, None
@@ -122,17 +133,20 @@ def _matrix(counts: np.ndarray, moves: list[tuple], size: int) -> sparse.csr_arr
 
 
 def _likely_state(rate: float, law: PhaseType, servers: int, room: int) -> int:
+    """Return the place of a state near the mode, with the busy servers shared out by phase."""
     busy, shares = min(int(rate * law.mean), servers), law.initial @ law._times / law.mean
     counts = np.diff(np.round(busy * shares.cumsum()), prepend=0).astype(int)
     waiting = room if busy == servers else 0
     return int(_index(counts[None])[0]) + waiting * math.comb(servers + law.phases - 1, servers)
 
 
-def _by_levels(rates: sparse.csr_array, customers: np.ndarray, servers: int) -> np.ndarray:
+def _by_levels(
+    what: str, rates: sparse.csr_array, customers: np.ndarray, servers: int
+) -> np.ndarray:
     """Solve without any subtraction: slower, but right for stiff laws and long queues."""
     sizes = np.bincount(customers)
     unit = "dense entries for a chain this slow to mix"
-    check.size("method 'exact'", int(sizes @ sizes), MAX_DENSE_ENTRIES, unit, ADVICE)
+    check.size(what, int(sizes @ sizes), MAX_DENSE_ENTRIES, unit, "use method 'kimura'")
     edges = [0, 0, *sizes.cumsum(), len(customers)]
     spans = [slice(*pair) for pair in pairwise(edges)]
     blocks: list[list[np.ndarray]] = []

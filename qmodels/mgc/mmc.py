@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -54,6 +55,11 @@ class MMcQueue:
             servers=servers,
             capacity=check.capacity(self.capacity, servers),
         )
+        if self.arrival_rate + servers * self.service_rate == math.inf:
+            raise ValueError(
+                "arrival_rate + servers * service_rate must be within the range of a double, "
+                f"got {self.arrival_rate} + {servers} * {self.service_rate}"
+            )
 
     def transitions(self, state: int) -> Iterator[tuple[int, float]]:
         """Yield each state that can follow `state`, with the rate of going there.

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qmodels import _checks as check
+from qmodels.errors import ApproximationWarning, ModelTooLargeError
 from qmodels.markov import Chain, PhaseType
 from qmodels.mgc import classical, embedded, exact, moment_fit
 from qmodels.mgc.mmc import MMcQueue
 from qmodels.mgc.service import ServiceLaw
 from qmodels.mgc.solution import MGcSolution, Weights, geometric_tail
+from qmodels.solution import MAX_STATES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CHAINS = ["outamazirt", "khazaei", "chang"]
+METHODS = ["auto", "exact", "moment_fit", "kimura", "tijms", *embedded.VARIANTS]
 State = tuple[int, ...]
 
 
@@ -52,10 +56,16 @@ class MGcQueue:
 
     def __post_init__(self) -> None:
         servers = check.count("servers", self.servers, 1)
+        rate, mean = check.positive("arrival_rate", self.arrival_rate), self.service_law.mean
+        if not 1e-100 <= rate * mean <= 1e100:
+            raise ValueError(
+                "arrival_rate times the mean of service_time must be between 1e-100 and 1e100, "
+                f"got {rate} * {mean}"
+            )
         check.store(
             self,
-            arrival_rate=check.rates(self.arrival_rate, 1 / self.service_law.mean)["arrival_rate"],
-            service_time=self.service_law.given,
+            arrival_rate=rate,
+            service_time=self.service_law._given,
             servers=servers,
             capacity=check.capacity(self.capacity, servers),
         )
@@ -63,7 +73,7 @@ class MGcQueue:
     @cached_property
     def service_law(self) -> ServiceLaw:
         """The service time's moments and Laplace transforms."""
-        return ServiceLaw.of(self.service_time)
+        return ServiceLaw._of(self.service_time)
 
     def transitions(self, state: State) -> Iterator[tuple[State, float]]:
         """Yield each state that can follow `state`, with its rate, for phase-type service.
@@ -116,11 +126,25 @@ class MGcQueue:
         ----------
         method : str
             ``"exact"`` needs phase-type service, or no waiting room. It takes 2 million states,
-            2,000 of them with all servers busy: about 1,400 servers with two phases, or 45 with
-            three. ``"moment_fit"`` solves a phase-type law with the same moments. ``"kimura"`` and
-            ``"tijms"`` are classical approximations. ``"outamazirt"``, ``"khazaei"`` and
-            ``"chang"`` are the embedded chains of the paper, which are poor, and warn.
-            ``"auto"`` is exact where it can be, and otherwise follows the book's study.
+            2,000 of them with all servers busy, and a product of those two counts of 1.5 billion,
+            or 80 million with over two phases. With 100 waiting places that is 1,377 servers for
+            two phases, 39 for three and 15 for four. A chain that is slow to mix takes 80 million
+            entries, summed over its levels as square blocks. With one phase or no waiting room,
+            the only limit is 20 million states.
+
+            ``"moment_fit"`` solves a phase-type law with the same moments, within those limits.
+
+            ``"kimura"`` is the two-moment approximation of Kimura (1996), for up to 10 million
+            customers. ``"tijms"``, of Tijms, Van Hoorn and Federgruen (1981), uses the whole law,
+            for up to 10 million servers and 20,000 waiting places, or no capacity.
+
+            ``"outamazirt"``, ``"khazaei"`` and ``"chang"`` are the embedded chains of the paper,
+            which are poor, and warn. They take a capacity of 2,000, with the lesser of the servers
+            and the waiting places up to 250.
+
+            ``"auto"`` is exact where it can be, and otherwise follows the book's study. It warns
+            if a phase-type law is too large to be solved exactly. A law with no finite variance
+            needs a capacity and, if there is room to wait, suits only ``"tijms"``.
         reading : {"cumulative", "conditional"}
             How the embedded chains read the paper's (7).
 
@@ -129,22 +153,32 @@ class MGcQueue:
         >>> MGcQueue(arrival_rate=1, service_time=0.5, servers=1, capacity=4).solve().exact
         False
         """
-        methods = ["auto", "exact", "moment_fit", "kimura", "tijms", *CHAINS]
-        method = check.choice("method", method, methods)
-        check.choice("reading", reading, ["cumulative", "conditional"])
-        law = self.service_law
+        check.choice("method", method, METHODS)
+        check.choice("reading", reading, embedded.READINGS)
         if self.capacity is None:
-            check.stable(self.arrival_rate, self.servers / law.mean)
-        if method == "auto":
-            solvable = self.capacity == self.servers or law.phase_type is not None
-            method = "exact" if solvable else _best_approximation(self)
-        found: Weights
-        if method in CHAINS:
-            found = embedded.solve(self, method, reading)
-        elif method in ("kimura", "tijms"):
-            found = getattr(classical, method)(self)
-        else:
-            found = self._by_phases(method)
+            check.stable(self.arrival_rate, self.servers / self.service_law.mean)
+            check.stable(self._load, 1)  # which the load can round to, just inside that limit
+            if self.service_law.scv == math.inf:
+                raise ValueError(
+                    "with no capacity, service_time must have a finite variance, got inf: the mean "
+                    "wait may be infinite too; give a capacity"
+                )
+        candidates = _candidates(self) if method == "auto" else [method]
+        for method in candidates:
+            try:
+                if method in embedded.VARIANTS:
+                    found = embedded.solve(self, method, reading)
+                elif method in ("kimura", "tijms"):
+                    found = getattr(classical, method)(self)
+                else:
+                    found = self._by_phases(method)
+                break
+            except ModelTooLargeError:
+                if method == candidates[-1]:
+                    raise
+        if candidates[0] == "exact" != method:
+            message = f"the queue is too large for method 'exact', so {method!r} approximates it"
+            warnings.warn(message, ApproximationWarning, stacklevel=2)
         return MGcSolution._of(self, method, method == "exact", found)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -170,6 +204,10 @@ class MGcQueue:
         ax.set_ylabel("servers past the first phase")
         return ax
 
+    @property
+    def _load(self) -> float:
+        return self.arrival_rate * self.service_law.mean / self.servers
+
     def _phase_type(self, purpose: str) -> PhaseType:
         if (law := self.service_law.phase_type) is None:
             raise ValueError(
@@ -185,26 +223,30 @@ class MGcQueue:
             else:
                 law = moment_fit.fitted(self.service_law, servers, self.capacity)
             if law.phases > 1:
-                return exact.solve(rate, law, servers, self.capacity)
+                return exact.solve(f"method {method!r}", rate, law, servers, self.capacity)
         last = self.capacity or servers
+        check.size(f"method {method!r}", last + 1, MAX_STATES)
         queue = MMcQueue(arrival_rate=rate * mean, service_rate=1, servers=servers, capacity=last)
         weights = queue.solve().distribution
         if self.capacity is None:
-            return weights[:-1], geometric_tail(weights[-1], rate * mean / servers)
+            return weights[:-1], geometric_tail(weights[-1], self._load / (1 - self._load))
         return weights, None
 
 
-def _best_approximation(queue: MGcQueue) -> str:
-    """Return the method that the book's study finds most accurate for a law like this one."""
+def _candidates(queue: MGcQueue) -> list[str]:
+    """Return the methods for "auto" to try, the most accurate in the book's study first."""
     law, servers, capacity = queue.service_law, queue.servers, queue.capacity
-    finite_variance = law.scv < float("inf")
-    phases = moment_fit.affordable_phases(servers, capacity)
-    fits = finite_variance and law.scv * phases >= 1 and exact.size(servers, capacity, 2) <= 1
+    if capacity == servers:
+        return ["exact"]
+    if law.scv == math.inf:
+        return ["tijms"]
+    fits = law.scv * moment_fit.affordable_phases(servers, capacity) >= 1
+    fit = ["moment_fit"] if fits else []
     if capacity is None or capacity - servers > classical.MAX_ROOM:
-        return "moment_fit" if fits else "kimura"
-    if servers == 1 or (servers <= 10 and law.scv > 3):  # exact for one server
-        return "tijms"
-    if fits:
-        return "moment_fit"
-    in_range = finite_variance and queue.arrival_rate * law.mean <= servers
-    return "kimura" if in_range and servers > 10 else "tijms"
+        overloaded = queue._load * (1 - law.scv) >= 2  # where Kimura's formula ends
+        approximations = ["moment_fit"] if overloaded else [*fit, "kimura"]
+    elif servers == 1 or (servers <= 10 and law.scv > 3):
+        approximations = ["tijms"]  # exact for one server
+    else:
+        approximations = [*fit, "kimura" if queue._load <= 1 and servers > 10 else "tijms"]
+    return approximations if law.phase_type is None else ["exact", *approximations]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 
 from qmodels.errors import ApproximationWarning, ModelTooLargeError
 from qmodels.markov import PhaseType
@@ -23,8 +24,9 @@ def affordable_phases(servers: int, capacity: int | None) -> int:
 def fitted(law: ServiceLaw, servers: int, capacity: int | None) -> PhaseType:
     """Match three moments of a law that varies more than an exponential one, else two."""
     (second, third), phases = law._shape, affordable_phases(servers, capacity)
-    if second == math.inf:
-        raise ValueError("method 'moment_fit' needs a service_time of finite variance, got inf")
+    law._need_variance("moment_fit")
+    if not math.isclose(law.scv, 1):  # else one phase will do
+        exact.check_size("method 'moment_fit'", servers, capacity, 2)
     if law.scv * phases < 1 - 1e-9:
         message = (
             f"the fit needs an SCV of at least 1/{phases}, as only {phases} phases are affordable "
@@ -34,8 +36,7 @@ def fitted(law: ServiceLaw, servers: int, capacity: int | None) -> PhaseType:
         return PhaseType.erlang(phases, mean=law.mean)
     fit = PhaseType.fit([1, second])
     if law.scv > 1 and third < math.inf:
-        try:
-            fit = closer if (closer := PhaseType.fit([1, second, third])).phases <= phases else fit
-        except ModelTooLargeError:
-            pass
+        with suppress(ModelTooLargeError):
+            closer = PhaseType.fit([1, second, third])
+            fit = closer if closer.phases <= phases else fit
     return fit.with_mean(law.mean)

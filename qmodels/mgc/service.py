@@ -28,31 +28,25 @@ class ServiceLaw:
 
     Attributes
     ----------
-    given : object
-        The `PhaseType`, the frozen SciPy distribution or the number.
     mean : float
         The mean service time.
 
     Examples
     --------
     >>> from scipy import stats
-    >>> law = ServiceLaw.of(stats.gamma(2, scale=0.5))
+    >>> from qmodels import MGcQueue
+    >>> queue = MGcQueue(arrival_rate=1, service_time=stats.gamma(2, scale=0.5), servers=2)
+    >>> law = queue.service_law
     >>> law.mean, law.scv, law.phase_type.phases
     (1.0, 0.5, 2)
     """
 
-    given: Any
+    _given: Any  # the PhaseType, the frozen SciPy distribution or the number
     mean: float
 
     @classmethod
-    def of(cls, service_time: Any) -> ServiceLaw:
-        """Check a `service_time`, which must be positive and have a finite mean.
-
-        Examples
-        --------
-        >>> ServiceLaw.of(2).moments
-        (2.0, 4.0, 8.0)
-        """
+    def _of(cls, service_time: Any) -> ServiceLaw:
+        """Check a `service_time`, which must be positive and have a finite mean."""
         if isinstance(service_time, PhaseType):
             return cls(service_time, service_time.mean)
         if not hasattr(service_time, "rvs"):
@@ -69,19 +63,26 @@ class ServiceLaw:
                 "service_time must be one frozen distribution, such as stats.gamma(2), "
                 f"got {reprlib.repr(service_time)}"
             ) from None
-        if not low >= 0:
+        if math.isnan(low):
+            raise ValueError("service_time must have valid parameters, got a law whose mean is nan")
+        if low < 0:
             raise ValueError(f"service_time must not be negative, got a law that starts at {low}")
-        return cls(service_time, check.positive("the mean of service_time", mean))
+        if not 1e-100 <= check.positive("the mean of service_time", mean) <= 1e100:
+            raise ValueError(  # SciPy's variance would overflow or vanish
+                "the mean of service_time must be between 1e-100 and 1e100 for a SciPy law, "
+                f"got {mean}; change the unit of time"
+            )
+        return cls(service_time, mean)
 
     @cached_property
     def _shape(self) -> tuple[float, float]:
         """The second and third moments of the law scaled to mean 1."""
-        if isinstance(self.given, float):
+        if isinstance(self._given, float):
             return 1.0, 1.0
-        if isinstance(self.given, PhaseType):
-            unit = self.given.with_mean(1)
+        if isinstance(self._given, PhaseType):
+            unit = self._given.with_mean(1)
             return unit.moment(2), unit.moment(3)
-        variance, skew = map(float, self.given.stats("vs"))
+        variance, skew = map(float, self._given.stats(moments="vs"))
         scv = variance / self.mean / self.mean if variance >= 0 else math.inf
         third = 1 + 3 * scv + (skew * scv**1.5 if scv else 0)
         return 1 + scv, third if third >= 1 else math.inf
@@ -89,6 +90,8 @@ class ServiceLaw:
     @property
     def moments(self) -> tuple[float, float, float]:
         """The first three moments; infinite where one does not exist."""
+        if not 1e-100 <= self.mean <= 1e100:
+            raise ValueError(f"moments needs a mean between 1e-100 and 1e100, got {self.mean}")
         return self.mean, self._shape[0] * self.mean**2, self._shape[1] * self.mean**3
 
     @property
@@ -99,8 +102,8 @@ class ServiceLaw:
     @cached_property
     def phase_type(self) -> PhaseType | None:
         """The same law as a `PhaseType`, if it is known to be one."""
-        if isinstance(self.given, PhaseType):
-            return self.given
+        if isinstance(self._given, PhaseType):
+            return self._given
         if self._gamma is None or self._gamma[1] > 0:
             return None
         phases = round(self._gamma[0])
@@ -110,30 +113,33 @@ class ServiceLaw:
     @cached_property
     def _gamma(self) -> tuple[float, float] | None:
         """The shape and the shift of a gamma law."""
-        name = getattr(getattr(self.given, "dist", self.given), "name", None)
+        name = getattr(getattr(self._given, "dist", self._given), "name", None)
         if name not in ("expon", "gamma", "erlang", "chi2"):
             return None
-        shift = float(self.given.support()[0])
-        return float((self.mean - shift) / self.given.std()) ** 2, shift
+        shift = float(self._given.support()[0])
+        return float((self.mean - shift) / self._given.std()) ** 2, shift
 
-    def sf(self, t: ArrayLike) -> np.ndarray:
-        """Return the probability that a service lasts longer than `t`.
+    def _need_variance(self, method: str) -> None:
+        if self.scv == math.inf:
+            raise ValueError(
+                f"method {method!r} needs a service_time of finite variance, got inf; "
+                "use method 'tijms'"
+            )
 
-        Examples
-        --------
-        >>> ServiceLaw.of(2).sf([1, 3]).tolist()
-        [1.0, 0.0]
-        """
-        if isinstance(self.given, float):
-            return np.less(t, self.given).astype(float)
-        return np.asarray(self.given.sf(t))
+    def _sf(self, t: ArrayLike) -> np.ndarray:
+        """Return the probability that a service lasts longer than `t`."""
+        if isinstance(self._given, float):
+            return np.less(t, self._given).astype(float)
+        return np.asarray(self._given.sf(t))
 
     def transform(self, s: float) -> float:
         """Return H*(s), the chance that a service ends before an exponential time of rate `s`.
 
         Examples
         --------
-        >>> round(ServiceLaw.of(PhaseType.erlang(1)).transform(3), 12)
+        >>> from qmodels import MGcQueue
+        >>> queue = MGcQueue(arrival_rate=1, service_time=PhaseType.erlang(1), servers=2)
+        >>> round(queue.service_law.transform(3), 12)
         0.25
         """
         return self._race(check.positive("s", s), service_first=True)
@@ -143,7 +149,9 @@ class ServiceLaw:
 
         Examples
         --------
-        >>> round(ServiceLaw.of(1).residual_transform(1), 6)
+        >>> from qmodels import MGcQueue
+        >>> law = MGcQueue(arrival_rate=1, service_time=1, servers=2).service_law
+        >>> round(law.residual_transform(1), 6)
         0.632121
         """
         s = check.positive("s", s)
@@ -151,7 +159,7 @@ class ServiceLaw:
 
     def _race(self, s: float, *, service_first: bool) -> float:
         """Return H*(s) or 1 - H*(s), each without a subtraction."""
-        law = self.given
+        law = self._given
         if isinstance(law, PhaseType):
             times = law.initial @ occupation_times(law.generator, law.exit_rates + s)
             return float(times @ law.exit_rates if service_first else s * times.sum())

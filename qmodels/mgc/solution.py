@@ -15,9 +15,12 @@ __all__ = ["MGcSolution"]
 Weights = tuple[np.ndarray, MatrixGeometric | None]
 
 
-def geometric_tail(first: float, ratio: float) -> MatrixGeometric:
-    """Return the weights first, first * ratio, first * ratio**2, ..."""
-    rates, total = np.array([[ratio]]), np.array([[1 / (1 - ratio)]])
+def geometric_tail(first: float, length: float) -> MatrixGeometric:
+    """Return weights that fall by a constant ratio from `first`, and add `length` times as much.
+
+    Near load 1 the ratio itself rounds to 1, and could not give the sum.
+    """
+    rates, total = np.array([[length / (1 + length)]]), np.array([[1 + length]])
     return MatrixGeometric(rates, np.empty(0), np.array([first]), total)
 
 

@@ -104,7 +104,7 @@ class Simulation(Solution):
         True
         """
         check.choice("name", name, self._ratios)
-        if not 0 < check.number("level", level) < 1:
+        if not 0 < (level := check.number("level", level)) < 1:
             raise ValueError(f"level must be above 0 and below 1, got {level}")
         check.count("n_arrivals, for a confidence interval,", self.n_arrivals, SLICES)
         memory = correlation(*self._ratios["mean_number"][:2])

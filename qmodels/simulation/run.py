@@ -9,13 +9,14 @@ import numpy as np
 
 from qmodels import _checks as check
 from qmodels.simulation import events, replay
-from qmodels.simulation.events import CHUNK, exponential_service
+from qmodels.simulation.events import CHUNK, Events, exponential_service
 from qmodels.simulation.general import general_service
 from qmodels.simulation.result import Simulation
 from qmodels.simulation.system import System
 from qmodels.simulation.tally import tally
 
 MAX_ARRIVALS = 100_000_000  # each keeps a response time of 8 bytes
+MAX_PRESENT = 5_000_000
 LONG_RUN = 5_000_000
 
 
@@ -35,7 +36,8 @@ def simulate(
     ----------
     model : object
         Any queue of this package. An unbounded one that is plainly unstable raises
-        :class:`UnstableError`.
+        :class:`UnstableError`. Its rates must be between 1e-100 and 1e100, and a run stops with
+        :class:`ModelTooLargeError` if over 5 million customers are present at once.
     n_arrivals : int, optional
         The arrivals to measure, lost or not; with the warm-up, at most 100 million.
         By default 100,000; leave it out with `arrival_times`.
@@ -44,8 +46,9 @@ def simulate(
     arrival_times : array_like, optional
         A trace to replay in place of the model's own arrivals, which must not depend on the state.
         Numbers are in the model's unit of time; with ``datetime64`` its rates must be per second.
-        Any order will do, and ties too. The measures cover the time from the first arrival to the
-        last. Service is still random, so repeat with other seeds to see how much that matters.
+        Up to 50 million, in any order, with ties or without. The measures cover the time from the
+        first arrival to the last. Service is still random, so repeat with other seeds to see how
+        much that matters.
     discipline : {"fcfs", "oldest"}
         ``"fcfs"`` gives each of the oldest customers a server of its own, and sends the newest of
         them back to wait when servers stop. With ``"oldest"`` every completion removes the oldest
@@ -81,6 +84,7 @@ def simulate(
     0.25
     """
     system = System.of(model)
+    system.check_range()
     if replayed := arrival_times is not None:
         times, warm_up = _trace(system, arrival_times, n_arrivals, warm_up)
         n_arrivals = len(times) - warm_up
@@ -90,7 +94,7 @@ def simulate(
     check.choice("discipline", discipline, ["fcfs", "oldest"])
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = check.count("seed", seed)
-    if progress is not None:
+    if progress is not None and not isinstance(progress, np.bool_):
         check.instance("progress", progress, bool)
     total = warm_up + n_arrivals
     check.size("simulate", total, MAX_ARRIVALS, "arrivals", "average several shorter runs")
@@ -105,7 +109,7 @@ def simulate(
     if progress or (progress is None and total >= LONG_RUN):
         arrivals = _with_bar(arrivals, total)
     loop = exponential_service if system.service_time is None else general_service
-    run = loop(system, arrivals, discipline, inside)
+    run = _within_memory(loop(system, arrivals, discipline, inside))
     return tally(model, system, islice(run, math.ceil(warm_up / CHUNK), None), n_arrivals, replayed)
 
 
@@ -125,6 +129,13 @@ def _trace(system: System, given: Any, n_arrivals: Any, warm_up: Any) -> tuple[n
             f"warm_up must end before the last of the {len(times):,} arrival_times, got {warm_up}"
         )
     return times, warm_up
+
+
+def _within_memory(run: Iterable[Events]) -> Iterator[Events]:
+    for stretch in run:
+        present = stretch.states[0, -1]
+        check.size("simulate", present, MAX_PRESENT, "customers at once", "lower the capacity")
+        yield stretch
 
 
 def _with_bar(chunks: Iterable[np.ndarray], total: int) -> Iterator[np.ndarray]:

@@ -13,6 +13,7 @@ from qmodels.multilevel.model import MultiLevelQueue
 from qmodels.shifted_n.model import ShiftedNPolicyQueue
 from qmodels.speed_switching.model import SpeedSwitchingQueue
 
+MAX_SERVERS = 10**15
 LOOK_AHEAD = 300_000  # customers over which a growing queue must find no relief to be unstable
 
 
@@ -96,6 +97,16 @@ class System:
         if callable(given := getattr(self, name)):
             return check.probability(f"{name}{state}", given(*state))
         return _points(given[step]).get(state[0], 0.0)
+
+    def check_range(self) -> None:
+        """Refuse numbers whose totals over a run, or their squares, would overflow or vanish."""
+        check.size("simulate", self.servers[-1], MAX_SERVERS, "servers")
+        for name, rate in ("arrival", self.arriving(0)), ("service", self.leaving(1, 0)):
+            if not 1e-100 <= rate <= 1e100:
+                raise ValueError(
+                    f"the model's {name} rate must be between 1e-100 and 1e100 to be simulated, "
+                    f"got {rate:.6g}"
+                )
 
     def check_stable(self) -> None:
         """Refuse a queue whose fields show that it has no long run."""

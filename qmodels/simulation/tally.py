@@ -25,7 +25,7 @@ def tally(
     servers = np.array(system.servers)
     sums: dict[str, np.ndarray] = defaultdict(partial(np.zeros, SLICES))
     at_number, at_level, found = np.zeros(1), np.zeros(len(servers)), np.zeros(1)
-    responses, arrived, n_events = [], 0, 0
+    responses, arrived, n_events, longest = [], 0, 0, 0.0
     path_waits, path_states = np.zeros(1), np.empty((3, 0), dtype=int)
     for events in run:
         waits, is_arrival, states, response_times = events
@@ -40,6 +40,7 @@ def tally(
             path_waits = np.append(path_waits, waits[:room])
             path_states = np.hstack([path_states[:, :-1], states[:, : room + 1]])
         responses.append(response_times)
+        longest = max(longest, waits.sum())
         arrived, n_events = before[-1] + 1, n_events + len(waits)
 
     left = int(states[0, -1])
@@ -59,6 +60,13 @@ def tally(
         warnings.warn(message, ApproximationWarning, stacklevel=3)
     if not served.any():
         raise ValueError(f"n_arrivals must be enough for a request to leave, got {n_arrivals}")
+    # The clock restarts with each stretch, and at the end of one must still resolve a stay.
+    if math.ulp(longest) > 0.01 * sums["mean_number"].sum() / served.sum():
+        raise ValueError(
+            "the gaps between arrivals must not dwarf the service times, which are then lost to "
+            f"rounding, got a mean gap of {time.sum() / n_arrivals:.3g} and a service rate of "
+            f"{system.leaving(1, 0):.3g}"
+        )
     pairs = {name: (total, time) for name, total in sums.items()}
     pairs["loss_probability"] = sums["loss_rate"], arrivals
     pairs["probability_of_immediate_service"] = sums["probability_of_immediate_service"], arrivals

@@ -40,7 +40,7 @@ def test_the_integrals_give_equations_1_5_and_6(name):
 @each_case
 @pytest.mark.parametrize("rate", [1e-9, 0.7, 200, 1e9])
 def test_transforms_match_the_service_law(name, values, service, rate):
-    found, law = derive(name), ServiceLaw.of(service)
+    found, law = derive(name), ServiceLaw._of(service)
     formulas = found.mean, found.transform, found.residual_transform, found.density
     expected = law.mean, law.transform(rate), law.residual_transform(rate), service.pdf(0.6)
     derived = [evaluate(formula, values | {s: rate, t: 0.6}) for formula in formulas]

@@ -2,7 +2,7 @@ from math import comb
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -58,7 +58,6 @@ def literal(variant, c, r, i, j, x, y, z2, z3):
 
 
 @variants
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     c=st.integers(1, 9),
     r=st.integers(0, 13),

@@ -123,7 +123,7 @@ def test_a_fit_that_cannot_match_the_variance_says_so():
     ],
 )
 def test_laplace_transforms(law, transform, s):
-    service = ServiceLaw.of(law)
+    service = ServiceLaw._of(law)
     with mpmath.workdps(60):
         truth = transform(mpmath.mpf(s))
         residual = (1 - truth) / (s * service.mean)
@@ -150,4 +150,4 @@ def test_refusals():
     with pytest.raises(ValueError, match="'exact' needs a service_time that is phase-type, got 1"):
         replace(QUEUE, service_time=1).solve("exact")
     with pytest.raises(ModelTooLargeError, match="use method 'moment_fit'"):
-        replace(QUEUE, service_time=PhaseType.erlang(20), servers=100, capacity=120).solve()
+        replace(QUEUE, service_time=PhaseType.erlang(20), servers=100, capacity=120).solve("exact")

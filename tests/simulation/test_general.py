@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -83,7 +83,6 @@ class Scripted:
         return [next(self.needs) for _ in range(size)]
 
 
-@settings(max_examples=100, derandomize=True, deadline=None)
 @given(
     st.lists(st.tuples(st.integers(0, 2), st.integers(0, 9)), min_size=8, max_size=40),
     st.integers(1, 4),
