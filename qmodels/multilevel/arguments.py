@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import reprlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,10 +28,9 @@ def read(queue: MultiLevelQueue) -> None:
 
 
 def check_queue(queue: Any) -> None:
-    """Accept a multi-level queue, in the modules that the model itself imports."""
-    from qmodels.multilevel.model import MultiLevelQueue
-
-    check.instance("queue", queue, MultiLevelQueue)
+    """Accept a multi-level queue, in the modules that cannot import its class without a cycle."""
+    if not hasattr(queue, "completion_rate"):
+        raise TypeError(f"queue must be a MultiLevelQueue, got {reprlib.repr(queue)}")
 
 
 def _read_service(queue: MultiLevelQueue) -> None:
