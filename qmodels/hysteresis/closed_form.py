@@ -16,8 +16,11 @@ above. As many go down from the second as go up from the first, which links each
 next. Nothing depends on the order of the thresholds, on idle servers, or on a load being 1.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg.blas import dtbsv
+from scipy.special import gammaln
 
 from qmodels import _checks as check
 from qmodels.hysteresis.levels import Levels
@@ -27,11 +30,31 @@ from qmodels.markov.birth_death import log_products
 MAX_LOG = 1_000_000
 
 
-def weights(arrival_rate: float, service_rate: float, levels: Levels) -> np.ndarray:
+def check_span(offered: float, levels: Levels, advice: str) -> None:
+    """Refuse a level whose sums would have logarithms past `MAX_LOG`, before they are formed."""
+    servers, start, stop = levels.servers, levels.lowest[1:2], levels.highest[-2:-1]
+    steepest = max(abs(math.log(offered)), abs(math.log(offered / servers[-1])))
+    if len(servers) == 1 or steepest * (stop[0] + 1) <= MAX_LOG:
+        return
+
+    def log_product(n: np.ndarray) -> np.ndarray:
+        """Return the logarithm of r(1) r(2) ... r(n) at each level."""
+        busy = np.minimum(n, servers)
+        return n * math.log(offered) - gammaln(busy + 1) - (n - busy) * np.log(servers)
+
+    # r(n) falls along a level: below(n) grows while it is over 1, and above(n) from there on.
+    low = np.append(start, levels.lowest[1:]) - 1
+    high = np.append(levels.highest[:-1], stop + 1)
+    peak = np.clip(np.where(offered >= servers, np.inf, np.floor(offered)), low, high)
+    span = (log_product(peak) - np.minimum(log_product(low), log_product(high))).max()
+    check.size("method 'closed_form'", span, MAX_LOG, "powers of e in a level", advice)
+
+
+def weights(offered: float, levels: Levels) -> np.ndarray:
     """Return numbers in proportion to the probabilities, in the order of `levels`."""
     r = np.minimum(levels.customers, levels.active)
     r[0] = 1  # the empty state has no departures, and its r is never used
-    np.divide(arrival_rate / service_rate, r, out=r)
+    np.divide(offered, r, out=r)
     if len(levels.servers) == 1:
         return np.exp(log_products(np.log(r[1:])))
 
@@ -48,6 +71,7 @@ def weights(arrival_rate: float, service_rate: float, levels: Levels) -> np.ndar
     )
 
     below, above = _log_sums(r[start:stop], first, last)
+    # Suffix 1 is for visits from the level below, and 2 for those from the level above.
     up1, down1 = _log_exit_probabilities(below[from_below], above[from_below])
     up2, down2 = _log_exit_probabilities(below[from_above], above[from_above])
     up1[0] = up2[0] = down1[-1] = down2[-1] = 0  # the two end levels have one way out
@@ -121,8 +145,6 @@ def _log_sums(r: np.ndarray, first: np.ndarray, last: np.ndarray) -> tuple[np.nd
         forward[ends - sizes[steep]] = backward[ends - sizes[steep]] = -np.inf
         below[steep_states] = _log_recurrence(x, forward)
         above[steep_states] = _log_recurrence(np.zeros_like(x), np.roll(backward, -1)[::-1])[::-1]
-        span = max(below.max(), above.max())
-        check.size("method 'closed_form'", span, MAX_LOG, "powers of e in a level", "use 'sca'")
     return below, above
 
 

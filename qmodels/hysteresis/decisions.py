@@ -86,8 +86,25 @@ def policy_iteration(
     >>> round(policy_iteration(queue, costs).lower_bound, 6)
     16.566458
     """
+    from qmodels.hysteresis.model import HysteresisQueue  # which imports this module
+
+    check.instance("queue", queue, HysteresisQueue)
     check.instance("costs", costs, Costs)
-    tolerance = check.positive("tolerance", tolerance)
+    if start is not None:
+        check.instance("start", start, Decisions)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _iterate(queue, costs, check.positive("tolerance", tolerance), start)
+    except (FloatingPointError, OverflowError):
+        raise ValueError(
+            "costs must keep the value of every state within the range of a double, "
+            f"got {costs} with arrival_rate = {queue.arrival_rate}"
+        ) from None
+
+
+def _iterate(
+    queue: HysteresisQueue, costs: Costs, tolerance: float, start: Decisions | None
+) -> Decisions:
     last = queue.capacity or _horizon(queue, costs)
     servers = np.array(queue.servers, dtype=float)
     check.size("optimize", (last + 1) * len(servers), MAX_STATES, "pairs of customers and level")
@@ -127,18 +144,16 @@ def policy_iteration(
         total, rise, fall = best_drift(h)
         bound = total.min()
         margin = tolerance * abs(mean) + 1e-14 * np.abs(h).max() / pace  # or mere rounding
-        if not (
-            (np.where(up, rise, -rise) > margin) | (np.where(down, fall, -fall) > margin)
-        ).any():
+        regret = np.maximum(np.where(up, rise, -rise), np.where(down, fall, -fall))
+        if not (regret > margin).any():
             break
         # News of a good move spreads one state per iteration; cheap sweeps carry it further. They
         # can make the iteration cycle, so they stop after a while.
-        for _ in range(40 * (len(history) < 25)):
+        for _ in range(40 if len(history) < 25 else 0):
             h += np.minimum(total - mean, 0) * pace
             total, rise, fall = best_drift(h)
-        new_up = np.where(np.abs(rise) > margin, rise < 0, up)
-        new_down = np.where(np.abs(fall) > margin, fall < 0, down)
-        up, down = new_up, new_down
+        up = np.where(np.abs(rise) > margin, rise < 0, up)
+        down = np.where(np.abs(fall) > margin, fall < 0, down)
     else:
         raise ConvergenceError(
             f"policy iteration did not converge in {MAX_ITERATIONS} iterations: "
@@ -164,6 +179,8 @@ def _evaluate(
     values = np.append(np.where(columns == 0, 0, np.concatenate(shares)), rate / total)
     where = np.tile(here, 4), np.append(columns, np.zeros(size, dtype=int))
     h = splu(sparse.csc_array((values, where)), relax=1, panel_size=1).solve(cost.ravel() / total)
+    if not np.isfinite(h).all():  # SuperLU overflows in silence
+        raise FloatingPointError
     mean, h[0] = h[0] * rate, 0
     return float(mean), h.reshape(cost.shape)
 
@@ -177,6 +194,7 @@ def _horizon(queue: HysteresisQueue, costs: Costs) -> int:
             "costs.holding or costs.waiting must be positive when capacity is None, got 0 for "
             "both: if waiting is free, it is always cheaper to switch later"
         )
+    # `worth` customers waiting cost as much as running, or switching, all the servers.
     switching = (costs.activation + costs.deactivation) * top * queue.arrival_rate / price
     worth = max(costs.active, costs.standby) * top / price + switching**0.5
     return int(top + 2 * worth + 20 + 30 / np.log(top * queue.service_rate / queue.arrival_rate))

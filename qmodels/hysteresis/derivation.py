@@ -13,13 +13,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-if TYPE_CHECKING:
-    from qmodels.hysteresis.model import HysteresisQueue
+from qmodels import _checks as check
+from qmodels.hysteresis.model import HysteresisQueue
 
 __all__ = ["Formula", "derive", "exact_distribution"]
 
@@ -236,7 +235,7 @@ def derive(equation: int) -> Formula:
 def exact_distribution(queue: HysteresisQueue) -> dict[tuple[int, int], sp.Rational]:
     """Evaluate the derived formulas in exact rationals: the paper's Algorithm 1.
 
-    This is a check for small models, not a solver: it takes milliseconds for each state.
+    This is a check for up to 2,000 states, not a solver: it takes milliseconds for each.
 
     Parameters
     ----------
@@ -297,9 +296,11 @@ def _evaluate(formula: Formula, values: dict, weights: dict) -> None:
 
 
 def _check_assumptions(queue: HysteresisQueue) -> None:
+    check.instance("queue", queue, HysteresisQueue)
     servers, down = queue.servers, queue.down_thresholds
     if queue.capacity is None:
         raise ValueError("the formulas need a finite capacity, got capacity=None")
+    check.size("exact_distribution", queue.state_count, 2_000, advice="use solve()")
     if len(servers) < 2:
         raise ValueError(f"the formulas need two or more levels, got servers={servers}")
     if down[0] < servers[0] or any(r + 1 < s for r, s in zip(down, servers[1:], strict=True)):

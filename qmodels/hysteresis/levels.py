@@ -41,6 +41,12 @@ class Levels:
         """The number of servers on in each state."""
         return self.spread(self.servers)
 
+    @property
+    def overlap(self) -> int:
+        """The most levels that share one number of customers."""
+        begun = np.searchsorted(self.lowest, self.highest, side="right")
+        return int((begun - np.arange(len(begun))).max())
+
     def spread(self, per_level: np.ndarray) -> np.ndarray:
         """Give each state the value of its level."""
         return np.repeat(per_level, self.sizes)

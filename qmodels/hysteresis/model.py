@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from qmodels.hysteresis.levels import Levels
 from qmodels.hysteresis.solution import HysteresisSolution
 from qmodels.markov import Chain, level_dependent_qbd, stationary_distribution
 from qmodels.markov.chain import MAX_STATES as MAX_CHAIN_STATES
+from qmodels.markov.gth import MAX_ENTRIES as MAX_GTH_ENTRIES
+from qmodels.markov.ldqbd import MAX_LEVELS
 from qmodels.optimum import Optimum
 from qmodels.solution import MAX_STATES
 
@@ -22,6 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 State = tuple[int, int]
+
+# GTH stores about two entries for each state and each level that overlaps it.
+MAX_GTH_BAND = MAX_GTH_ENTRIES // 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +90,11 @@ class HysteresisQueue:
             down_thresholds=down,
             capacity=capacity,
         )
+        if self.arrival_rate + servers[-1] * self.service_rate == math.inf:
+            raise ValueError(
+                "arrival_rate + servers * service_rate must be within the range of a double, "
+                f"got {self.arrival_rate} + {servers[-1]} * {self.service_rate}"
+            )
 
     def transitions(self, state: State) -> Iterator[tuple[State, float]]:
         """Yield each state that can follow `state`, with the rate of going there.
@@ -100,6 +111,18 @@ class HysteresisQueue:
         >>> list(queue.transitions((6, 0)))
         [((7, 1), 3.0), ((5, 0), 2.0)]
         """
+        n, level = map(int, check.several("state", state, check.count, 2))
+        top = len(self.up_thresholds)
+        if level > top:
+            raise ValueError(f"state must have a level from 0 to {top}, got {state}")
+        low = self.down_thresholds[level - 1] + 1 if level else 0
+        high = self.up_thresholds[level] if level < top else self.capacity or math.inf
+        if not low <= n <= high:
+            raise ValueError(f"state must have {low} to {high} customers at its level, got {state}")
+        return self._rules((n, level))
+
+    def _rules(self, state: State) -> Iterator[tuple[State, float]]:
+        """The dynamics, for a state that is known to exist."""
         n, level = state
         if n != self.capacity:
             up = level < len(self.up_thresholds) and n == self.up_thresholds[level]
@@ -114,7 +137,7 @@ class HysteresisQueue:
         return check.finite(self.capacity) + 1 + sum(self.up_thresholds) - sum(self.down_thresholds)
 
     def chain(self) -> Chain:
-        """Return the states and the generator that the rules give, for a finite capacity.
+        """Return the states and the generator that the rules give, for up to 2 million states.
 
         Examples
         --------
@@ -123,7 +146,7 @@ class HysteresisQueue:
         [(0, 0), (1, 0), (1, 1), (2, 1)]
         """
         check.size("chain()", self.state_count, MAX_CHAIN_STATES)
-        return Chain.from_rules((0, 0), self.transitions)
+        return Chain.from_rules((0, 0), self._rules)
 
     def solve(self, method: str = "auto") -> HysteresisSolution:
         """Return the long-run behaviour. All four methods are exact.
@@ -134,7 +157,10 @@ class HysteresisQueue:
             ``"closed_form"``, the default, solves the cut equations, for up to 20 million
             states. The others take 2 million: ``"sca"`` solves each level alone by stochastic
             complements, ``"ldqbd"`` links the levels by rate matrices, and ``"gth"`` eliminates
-            the whole chain.
+            the whole chain. The closed form also refuses a level within which the
+            probabilities would span more than a million powers of e, and ``"gth"`` a chain whose
+            states, times the most levels that share a number of customers, exceed 50 million.
+            ``"ldqbd"`` takes up to 300,000 levels.
 
         Examples
         --------
@@ -144,6 +170,10 @@ class HysteresisQueue:
         [0.616, 0.384]
         """
         method = check.choice("method", method, ["auto", "closed_form", "sca", "ldqbd", "gth"])
+        return self._solve(method, fallback="sca")
+
+    def _solve(self, method: str, fallback: str) -> HysteresisSolution:
+        """Solve by `method`. Where the closed form would lose digits, advise `fallback`."""
         method = "closed_form" if method == "auto" else method
         finite = self
         if self.capacity is None:  # solve up to the geometric tail, which `Occupancy` adds back
@@ -156,10 +186,19 @@ class HysteresisQueue:
             highest=np.array([*self.up_thresholds, finite.capacity]),
         )
         if method == "closed_form":
-            weights = closed_form.weights(self.arrival_rate, self.service_rate, levels)
+            offered = self.arrival_rate / self.service_rate
+            advice = f"use method {fallback!r}" if finite.state_count <= MAX_CHAIN_STATES else ""
+            closed_form.check_span(offered, levels, advice)
+            weights = closed_form.weights(offered, levels)
         elif method == "sca":
-            weights = sca.probabilities(finite.transitions, levels)
+            weights = sca.probabilities(finite._rules, levels)
         else:
+            if method == "gth":
+                band, unit = finite.state_count * levels.overlap, "states times overlapping levels"
+                check.size("method 'gth'", band, MAX_GTH_BAND, unit, "use method 'closed_form'")
+            else:
+                advice = "use method 'closed_form'"
+                check.size("method 'ldqbd'", len(self.servers), MAX_LEVELS, "levels", advice)
             chain = finite.chain()
             level = np.array([level for _, level in chain.states])
             if method == "ldqbd":
@@ -209,6 +248,8 @@ class HysteresisQueue:
     def frontier(self, costs: Costs, points: int = 20) -> dict[str, Any]:
         """Return policies that trade cost against response time, from the fastest to the cheapest.
 
+        The size limit is that of :meth:`optimize`.
+
         Parameters
         ----------
         costs : Costs
@@ -232,7 +273,7 @@ class HysteresisQueue:
         return optimize.frontier(self, costs, points)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the state diagram, one row per level, and return the axes.
+        """Draw the state diagram, one row per level and up to 2,000 states, and return the axes.
 
         Parameters
         ----------
@@ -248,7 +289,7 @@ class HysteresisQueue:
         from qmodels.plotting import _draw_states, _servers_on
 
         last = self.capacity or self._tail_start() + 2
-        return _draw_states((0, 0), self.transitions, _servers_on(self.servers), last, ax)
+        return _draw_states((0, 0), self._rules, _servers_on(self.servers), last, ax)
 
     def _tail_start(self) -> int:
         """From this many customers on, all servers are on and busy."""

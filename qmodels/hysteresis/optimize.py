@@ -70,7 +70,8 @@ class _Search:
         starts, levels = [min(self.seen, key=cost)], len(self.queue.servers)
         if cost(starts[0]) > bound * (1 + CLOSE):
             last = self.queue.capacity or len(self.decisions.up)
-            starts += [min(map(Policy, range(levels)), key=cost)] * (levels <= 16)
+            if levels <= 16:  # few enough to climb from the best fixed level too
+                starts.append(min(map(Policy, range(levels)), key=cost))
             starts = [improve(start, cost, levels, last) for start in starts]
         return min(starts, key=cost)
 
@@ -98,6 +99,7 @@ def cheapest(
     time, loss = (limit if limit < math.inf else 0 for limit in limits)
 
     def meets(which: int, weight: float) -> bool:
+        """Put this weight on one limit (0 time, 1 loss); say if the best policy then keeps it."""
         nonlocal bound, latest
         weights[which] = weight
         per_customer = weights[0] / (queue.arrival_rate * time) if weights[0] else 0
@@ -108,7 +110,7 @@ def cheapest(
 
     for which in 0, 1, 0, 1:  # the least weight at which the best policy meets each limit
         if search.measure(latest)[1 + which] > limits[which]:
-            low, high = -12.0, 3.0
+            low, high = -12.0, 3.0  # bisect on its power of ten
             for _ in range(11):
                 middle = (low + high) / 2
                 low, high = (low, middle) if meets(which, scale * 10**middle) else (middle, high)
@@ -131,6 +133,7 @@ def frontier(queue: HysteresisQueue, costs: Costs, points: int) -> dict[str, Any
         return search.priced(weight, weight * (short + long) / 2)
 
     def length(pair: tuple[Policy, Policy]) -> float:
+        """Return the gap between two policies, as shares of the range of cost and of log time."""
         (dear, short, _), (cheap, long, _) = map(search.measure, pair)
         return (dear - cheap) / (top - bottom) + math.log(long / short) / math.log(
             slowest / fastest
@@ -150,7 +153,7 @@ def frontier(queue: HysteresisQueue, costs: Costs, points: int) -> dict[str, Any
 def _undominated(policies: list[Policy], search: _Search) -> list[Policy]:
     """Return, fastest first, the policies that are cheaper than every faster one."""
     kept, cheapest_yet = [], math.inf
-    for policy in sorted(policies, key=lambda p: search.measure(p)[1::-1]):
+    for policy in sorted(policies, key=lambda p: search.measure(p)[1::-1]):  # time, then cost
         if (cost := search.measure(policy)[0]) < cheapest_yet * (1 - CLOSE):
             kept.append(policy)
             cheapest_yet = cost

@@ -12,13 +12,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from math import factorial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from qmodels.hysteresis.model import HysteresisQueue
+from qmodels import _checks as check
+from qmodels.hysteresis.model import HysteresisQueue
+from qmodels.hysteresis.solution import MAX_JOINT_STATES
 
 __all__ = ["deactivation_rate", "generator", "joint_distribution"]
 
@@ -37,7 +38,7 @@ def joint_distribution(
     Parameters
     ----------
     queue : HysteresisQueue
-        A model with at least two levels and a finite capacity.
+        A model with at least two levels and at most 5 million states.
     misprints : collection of str
         The misprints to keep; the others are mended. ``"algorithm 1"`` sends
         ``m = S_1`` to (4). ``"(11)"`` has rho for rho_k. ``"(31)"`` and ``"(32)"``
@@ -121,7 +122,7 @@ def generator(queue: HysteresisQueue, *, misprints: Collection[str] = ()) -> NDA
     Parameters
     ----------
     queue : HysteresisQueue
-        A small model with at least two levels and a finite capacity.
+        A model with at least two levels and at most 10,000 states.
     misprints : collection of str
         The misprints to keep. ``"Q11"`` gives row i of the first level i customers.
         ``"QKK"`` takes the last level's service rates from the column, not the row.
@@ -140,7 +141,7 @@ def generator(queue: HysteresisQueue, *, misprints: Collection[str] = ()) -> NDA
     array([ 0.,  2., -3.,  0.,  1.])
     """
     _check_misprints(misprints, ("Q11", "QKK"))
-    K, S, F, R = _symbols(queue)
+    K, S, F, R = _symbols(queue, 10_000)
     lam, mu = queue.arrival_rate, queue.service_rate
     d = {n: F[n] - R[n - 1] for n in S}
     blocks = [[np.zeros((d[n], d[m])) for m in S] for n in S]
@@ -170,7 +171,7 @@ def deactivation_rate(queue: HysteresisQueue, *, misprints: Collection[str] = ()
     Parameters
     ----------
     queue : HysteresisQueue
-        A model with at least two levels and a finite capacity.
+        A model with at least two levels and at most 5 million states.
     misprints : collection of str
         The misprints to keep. ``"(33)"`` ends the sum at level K - 1.
 
@@ -199,14 +200,16 @@ def deactivation_rate(queue: HysteresisQueue, *, misprints: Collection[str] = ()
 
 
 def _symbols(
-    queue: HysteresisQueue,
+    queue: HysteresisQueue, limit: int = MAX_JOINT_STATES
 ) -> tuple[int, dict[int, int], dict[int, int], dict[int, int]]:
     """Return the paper's K, S, F and R, with its conventions F_K = B and R_0 = -1."""
+    check.instance("queue", queue, HysteresisQueue)
     if len(queue.servers) < 2 or queue.capacity is None:
         raise ValueError(
             "queue must have at least two levels and a finite capacity, got "
             f"servers={queue.servers} and capacity={queue.capacity}"
         )
+    check.size("the printed form", queue.state_count, limit)
     S = dict(enumerate(queue.servers, start=1))
     F = dict(enumerate([*queue.up_thresholds, queue.capacity], start=1))
     R = dict(enumerate([-1, *queue.down_thresholds]))
@@ -214,5 +217,5 @@ def _symbols(
 
 
 def _check_misprints(misprints: Collection[str], known: tuple[str, ...]) -> None:
-    if not set(misprints) <= set(known):
+    if not isinstance(misprints, Collection) or not set(misprints) <= set(known):
         raise ValueError(f"misprints must be a list from {known}, got {misprints!r}")

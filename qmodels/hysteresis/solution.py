@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from qmodels import _checks as check
 from qmodels._occupancy import Occupancy
 from qmodels.hysteresis.levels import Levels
 from qmodels.markov.law import Law
 from qmodels.solution import Solution
+
+MAX_JOINT_STATES = 5_000_000  # a dictionary takes some 400 bytes for each
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,16 +39,24 @@ class HysteresisSolution(Solution):
 
     @cached_property
     def joint_distribution(self) -> dict[tuple[int, int], float]:
-        """The probability of each state ``(customers, level)``, as far as `distribution` goes."""
+        """The probability of each state ``(customers, level)``, as far as `distribution` goes.
+
+        It takes up to 5 million states.
+        """
         levels, top = self._levels, len(self._levels.servers) - 1
+        count, advice = len(self._probability), "use distribution and level_probabilities"
+        check.size("joint_distribution", count, MAX_JOINT_STATES, advice=advice)
+        tail = range(levels.highest[-1] + 1, len(self.distribution))
+        check.size("joint_distribution", count + len(tail), MAX_JOINT_STATES, advice=advice)
         level = levels.spread(np.arange(top + 1))
         states = zip(levels.customers.tolist(), level.tolist(), strict=True)
         joint = dict(zip(states, self._probability.tolist(), strict=True))
-        tail = range(levels.highest[-1] + 1, len(self.distribution))
         return joint | {(n, top): float(self.distribution[n]) for n in tail}
 
     def response_time_distribution(self, discipline: str = "fcfs") -> Law:
         """Return the exact law of an admitted customer's time in the system.
+
+        The size limits are those of :class:`~qmodels.MultiLevelQueue`, which computes it.
 
         Parameters
         ----------

@@ -2,6 +2,7 @@
 
 No function here reads the queue's own threshold, and arrays run over N = L + 1, ..., M. The paper
 has no holding cost: ours is counted as a cost of waiting, which it is, up to the lost customers.
+The two objectives have the size limit of ``cost_curve``; the formulas need none.
 """
 
 from __future__ import annotations
@@ -16,10 +17,21 @@ from scipy.special import gammaln
 from qmodels import _checks as check
 from qmodels.costs import Costs
 from qmodels.markov.generator import real_array
-from qmodels.shifted_n.cycle import AlwaysOn, Cycle, Terms, add
+from qmodels.shifted_n.cycle import AlwaysOn, Cycle, Terms, add, check_problem
 
 if TYPE_CHECKING:
     from qmodels.shifted_n.model import ShiftedNPolicyQueue
+
+__all__ = [
+    "boundary_load",
+    "f2",
+    "f2_approximate",
+    "failed_conditions",
+    "log_p",
+    "log_p_stirling",
+    "switch_load",
+    "threshold",
+]
 
 # Keeps rounding from moving a value that is exactly on a boundary or a whole number.
 _SLACK = 1 + 1e-12
@@ -80,7 +92,7 @@ def log_p(load: ArrayLike, threshold: ArrayLike, servers: ArrayLike) -> np.ndarr
     >>> round(float(log_p(0.6, 51, 200)), 4)
     3.3695
     """
-    rho, n, m = _positive(load=load, threshold=threshold, servers=servers)
+    rho, n, m = _arguments_of_p(load, threshold, servers)
     return (m - n + 1) * np.log(rho * m) + gammaln(n) - gammaln(m + 1)
 
 
@@ -92,7 +104,7 @@ def log_p_stirling(load: ArrayLike, threshold: ArrayLike, servers: ArrayLike) ->
     >>> round(float(log_p_stirling(0.6, 51, 200)), 4)
     3.3683
     """
-    rho, n, m = _positive(load=load, threshold=threshold, servers=servers)
+    rho, n, m = _arguments_of_p(load, threshold, servers)
     (beta,) = _positive(**{"(threshold - 1) / servers": (n - 1) / m})
     return m * (1 - beta) * (np.log(rho) + 1) + (m * beta + 0.5) * np.log(beta)
 
@@ -126,6 +138,7 @@ def switch_load(queue: ShiftedNPolicyQueue, costs: Costs, *, mended: bool = Fals
     >>> [round(switch_load(queue, costs, mended=mended), 4) for mended in (False, True)]
     [0.5979, 0.6094]
     """
+    check_problem(queue, costs)
     check.instance("mended", mended, bool)
     ratio, beta = _price_ratio(costs), queue.always_on / queue.servers
     if ratio <= 0 or ratio == math.inf:
@@ -146,6 +159,7 @@ def threshold(queue: ShiftedNPolicyQueue, costs: Costs, *, mended: bool = False)
     >>> threshold(queue, Costs(waiting=50, active=50, standby=15))
     315
     """
+    check_problem(queue, costs)
     low, high, offered = queue.always_on, queue.servers, queue.arrival_rate / queue.service_rate
     if offered / high > switch_load(queue, costs, mended=mended) or offered >= high:
         return low + 1
@@ -165,6 +179,7 @@ def failed_conditions(queue: ShiftedNPolicyQueue, costs: Costs, threshold: int) 
     >>> failed_conditions(queue, Costs(waiting=50, active=50, standby=15), 315)
     {5: 'capacity - servers must exceed 10, got 5'}
     """
+    check_problem(queue, costs)
     low, high = queue.always_on, queue.servers
     load = queue.arrival_rate / (queue.service_rate * low)
     room = math.inf if queue.capacity is None else queue.capacity - high
@@ -191,9 +206,15 @@ def failed_conditions(queue: ShiftedNPolicyQueue, costs: Costs, threshold: int) 
 
 def _price_ratio(costs: Costs) -> float:
     """Return the paper's A."""
-    check.instance("costs", costs, Costs)
     saving, waiting = costs.active - costs.standby, costs.waiting + costs.holding
     return saving / waiting if waiting else (math.inf if saving > 0 else 0.0)
+
+
+def _arguments_of_p(load: ArrayLike, threshold: ArrayLike, servers: ArrayLike) -> list[np.ndarray]:
+    rho, n, m = _positive(load=load, threshold=threshold, servers=servers)
+    if (n - 1 > m).any():
+        raise ValueError(f"threshold must be at most servers + 1, got {n} with {m}")
+    return [rho, n, m]
 
 
 def _positive(**values: ArrayLike) -> list[np.ndarray]:
@@ -201,6 +222,11 @@ def _positive(**values: ArrayLike) -> list[np.ndarray]:
     for name, array in zip(values, arrays, strict=True):
         if (array <= 0).any():
             raise ValueError(f"{name} must be positive, got {array.min()}")
+    try:
+        np.broadcast(*arrays)
+    except ValueError:
+        shapes = [array.shape for array in arrays]
+        raise ValueError(f"{', '.join(values)} must have matching shapes, got {shapes}") from None
     return arrays
 
 

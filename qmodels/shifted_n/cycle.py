@@ -30,18 +30,36 @@ if TYPE_CHECKING:
 # A sum of terms, each a price times the exponential of a logarithm.
 Terms = list[tuple[float, np.ndarray | float]]
 
+MAX_SERVERS = 5_000_000  # pricing takes some 300 bytes for each
+
 _running = np.logaddexp.accumulate
+
+
+def check_problem(queue: ShiftedNPolicyQueue, costs: Costs) -> None:
+    """Accept a shifted N-policy queue and its prices."""
+    from qmodels.shifted_n.model import ShiftedNPolicyQueue  # which imports this module
+
+    check.instance("queue", queue, ShiftedNPolicyQueue)
+    check.instance("costs", costs, Costs)
 
 
 class AlwaysOn:
     """The same system with every server on, and its prices."""
 
     def __init__(self, queue: ShiftedNPolicyQueue, costs: Costs) -> None:
-        check.instance("costs", costs, Costs)
+        check_problem(queue, costs)
         rate, servers = queue.arrival_rate, queue.servers
         self.servers, self.offered = servers, rate / queue.service_rate
         last = queue.capacity or servers
         check.size("pricing every threshold", last + 1, MAX_STATES)
+        check.size("pricing every threshold", servers, MAX_SERVERS, "servers")
+        per_arrival = costs.loss + (costs.activation + costs.deactivation) * servers
+        per_customer = costs.holding + costs.waiting + costs.active + costs.standby
+        if per_arrival * rate + per_customer * max(last, self.offered) == math.inf:
+            raise ValueError(
+                "costs must keep the cost of every state within the range of a double, "
+                f"got {costs} with arrival_rate = {rate}"
+            )
         log_pi = log_products(np.log(self.offered / np.minimum(np.arange(1, last + 1), servers)))
         if queue.capacity is None:
             check.stable(rate, servers * queue.service_rate)
@@ -79,6 +97,7 @@ class Cycle:
         self.reserve = system.servers - always_on
         self.log_load = math.log(system.offered / always_on)
         self.at_always_on = _running(np.arange(self.reserve) * -self.log_load)  # g(d)
+        # With the reserve off: the time above L, all the time, and the customers' waiting.
         above = np.append(-np.inf, _running(self.at_always_on[:-1]))
         self.off = np.logaddexp(self.at_always_on + system.head[always_on], above)
         self.queue_off = _running(above)

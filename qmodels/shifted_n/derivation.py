@@ -9,14 +9,11 @@ marked where it is made. Numbers and symbols are the paper's, with four abbrevia
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from qmodels import _checks
-
-if TYPE_CHECKING:
-    from qmodels.shifted_n.model import ShiftedNPolicyQueue
+from qmodels import _checks as check
+from qmodels.shifted_n.model import ShiftedNPolicyQueue
 
 __all__ = ["at_unit_load", "derive", "exact_distribution", "symbols"]
 
@@ -169,7 +166,7 @@ def derive(name: str) -> sp.Eq:
     >>> derive("16")
     Eq(sigma, rho/(rho - 1)**2)
     """
-    return _STEPS[_checks.choice("name", name, _STEPS)]()[name]
+    return _STEPS[check.choice("name", name, _STEPS)]()[name]
 
 
 @cache
@@ -183,7 +180,7 @@ def at_unit_load(name: str) -> sp.Eq:
     >>> at_unit_load("alpha")
     Eq(alpha, 1/d)
     """
-    formula = derive(_checks.choice("name", name, ["cuts 2-3", "alpha", "omega", "tau", "sigma"]))
+    formula = derive(check.choice("name", name, ["cuts 2-3", "alpha", "omega", "tau", "sigma"]))
     load = rho if name == "sigma" else x
     top, bottom = sp.fraction(sp.factor(formula.rhs))
     while bottom.subs(load, 1) == 0:  # l'Hopital's rule: sp.limit is slow on symbolic powers
@@ -205,9 +202,10 @@ def symbols(queue: ShiftedNPolicyQueue) -> dict[sp.Symbol, sp.Rational]:
     >>> derive("tau").rhs.subs(symbols(queue))
     33/19
     """
+    check.instance("queue", queue, ShiftedNPolicyQueue)
     load = sp.Rational(str(queue.arrival_rate)) / sp.Rational(str(queue.service_rate))
     low, high, up = map(sp.Integer, (queue.always_on, queue.servers, queue.threshold))
-    sizes = {L: low, M: high, N: up, d: up - low, B: _checks.finite(queue.capacity) - high}
+    sizes = {L: low, M: high, N: up, d: up - low, B: check.finite(queue.capacity) - high}
     return {a: load, x: load / low, rho: load / high, **sizes}
 
 
@@ -225,9 +223,10 @@ def exact_distribution(queue: ShiftedNPolicyQueue) -> dict[tuple[int, int], sp.R
     >>> exact_distribution(queue)
     {(0, 0): 2/5, (1, 0): 2/5, (2, 1): 1/5}
     """
+    check.instance("queue", queue, ShiftedNPolicyQueue)
     low, up, high = queue.always_on, queue.threshold, queue.servers
-    top = _checks.finite(queue.capacity)
-    _checks.size("exact_distribution", top, 300, "places")
+    top = check.finite(queue.capacity)
+    check.size("exact_distribution", top, 300, "places")
     known = {**symbols(queue), p_0: sp.Integer(1)}
 
     def value(formula: sp.Eq, n: int) -> sp.Rational:

@@ -79,6 +79,7 @@ class ShiftedNPolicyQueue:
             threshold=threshold,
             capacity=check.capacity(self.capacity, servers),
         )
+        self.as_hysteresis()  # which checks that the total rate is finite
 
     def as_hysteresis(self) -> HysteresisQueue:
         """Return the same queue as a :class:`HysteresisQueue`.
@@ -116,7 +117,7 @@ class ShiftedNPolicyQueue:
         return self.as_hysteresis().transitions(state)
 
     def chain(self) -> Chain:
-        """Return the states and the generator that the rules give, for a finite capacity.
+        """Return the states and the generator that the rules give, for up to 2 million states.
 
         Examples
         --------
@@ -133,7 +134,8 @@ class ShiftedNPolicyQueue:
         ----------
         method : {"auto", "closed_form", "gth"}
             ``"closed_form"``, the default, solves the cut equations, for up to 20 million
-            states. ``"gth"`` eliminates the chain, for up to 2 million.
+            states. ``"gth"`` eliminates the chain, for up to 2 million. The closed form also
+            refuses a level within which the probabilities would span a million powers of e.
 
         Examples
         --------
@@ -143,13 +145,14 @@ class ShiftedNPolicyQueue:
         [0.556, 0.444]
         """
         method = check.choice("method", method, ["auto", "closed_form", "gth"])
-        return replace(self.as_hysteresis().solve(method), model=self)
+        return replace(self.as_hysteresis()._solve(method, fallback="gth"), model=self)
 
     def optimize(self, costs: Costs, *, joint: bool = False) -> Optimum:
         """Return the cheapest shifted N-policy for the same system.
 
         Every candidate is priced exactly, so the lower bound, which covers those candidates,
         equals the cost. They are ranked correctly even where their costs are the same double.
+        It takes up to 5 million servers and a capacity below 20 million.
 
         Parameters
         ----------
@@ -202,7 +205,7 @@ class ShiftedNPolicyQueue:
         return threshold
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the state diagram, one row per level, and return the axes.
+        """Draw the state diagram, one row per level and up to 2,000 states, and return the axes.
 
         Parameters
         ----------

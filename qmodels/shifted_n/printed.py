@@ -9,13 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import factorial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from qmodels import _checks
-
-if TYPE_CHECKING:
-    from qmodels.costs import Costs
-    from qmodels.shifted_n.model import ShiftedNPolicyQueue
+from qmodels import _checks as check
+from qmodels.costs import Costs
+from qmodels.shifted_n.model import ShiftedNPolicyQueue
 
 __all__ = ["cost", "terms"]
 
@@ -26,7 +24,7 @@ def terms(queue: ShiftedNPolicyQueue, *, number: Callable[[Any], Any] = float) -
     Parameters
     ----------
     queue : ShiftedNPolicyQueue
-        A model with a finite capacity.
+        A model with a capacity of at most 10,000.
     number : callable
         The arithmetic: ``float``, ``Fraction`` or ``mpmath.mpf``.
 
@@ -54,7 +52,9 @@ def terms(queue: ShiftedNPolicyQueue, *, number: Callable[[Any], Any] = float) -
     >>> terms(queue, number=Fraction)["tau"]
     Fraction(33, 19)
     """
-    L, N, M, K = queue.always_on, queue.threshold, queue.servers, _checks.finite(queue.capacity)
+    check.instance("queue", queue, ShiftedNPolicyQueue)
+    L, N, M, K = queue.always_on, queue.threshold, queue.servers, check.finite(queue.capacity)
+    check.size("the printed form", K, 10_000, "places")
     a = number(queue.arrival_rate) / number(queue.service_rate)
     x, rho, d = a / L, a / M, N - L
 
@@ -110,9 +110,11 @@ def cost(
     >>> [round(value, 4) for value in cost(queue, Costs(active=1))]
     [3.7757, 3.7757]
     """
+    check.instance("queue", queue, ShiftedNPolicyQueue)
+    check.instance("costs", costs, Costs)
     if costs.holding:
         raise ValueError(f"costs.holding must be 0 in the paper's cost, got {costs.holding}")
-    L, M, K = queue.always_on, queue.servers, _checks.finite(queue.capacity)
+    L, M, K = queue.always_on, queue.servers, check.finite(queue.capacity)
     lam, mu = number(queue.arrival_rate), number(queue.service_rate)
     on, off, C_W, C_R = map(number, (costs.active, costs.standby, costs.waiting, costs.loss))
     C_A, C_D = number(costs.activation), number(costs.deactivation)

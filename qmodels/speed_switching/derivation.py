@@ -12,6 +12,8 @@ from functools import cache
 
 import sympy as sp
 
+from qmodels import _checks as check
+
 __all__ = [
     "cayley_hamilton",
     "characteristic_coefficients",
@@ -35,8 +37,8 @@ _CUBIC = a3 * xi**3 + a2 * xi**2 + a1 * xi + a0
 
 def _letters(degree: int) -> list[sp.Symbol]:
     """Return a symbol for each block. Like matrices, they do not commute."""
-    if degree < 2:
-        raise ValueError(f"degree must be at least 2, got {degree}")
+    degree = check.count("degree", degree, 2)
+    check.size("the derivation", degree, 30, "as its degree")
     return [sp.Symbol(f"A^{{({i})}}", commutative=False) for i in range(degree + 1)]
 
 
@@ -85,16 +87,17 @@ def factorisation(degree: int = 2) -> tuple[sp.Expr, sp.Expr]:
     Parameters
     ----------
     degree
-        The paper's N, which is 2 for a quasi-birth-death process.
+        The paper's N, at most 30, which is 2 for a quasi-birth-death process.
 
     Examples
     --------
     >>> factorisation()[1]
     A^{(0)} + R*A^{(1)} + R**2*A^{(2)}
     """
-    rest = sum(xi**i * block for i, block in enumerate(_letters(degree)))
+    letters = _letters(degree)
+    rest = sum(xi**i * block for i, block in enumerate(letters))
     quotient = sp.S.Zero
-    for i in range(degree, 0, -1):
+    for i in range(len(letters) - 1, 0, -1):
         term = xi ** (i - 1) * sp.expand(rest).coeff(xi, i)
         quotient, rest = quotient + term, sp.expand(rest - (xi - R) * term)
     return quotient, rest
@@ -185,7 +188,7 @@ def cayley_hamilton(degree: int = 2) -> tuple[sp.Expr, sp.Expr]:
     Parameters
     ----------
     degree
-        The paper's N, which is 2 for a quasi-birth-death process.
+        The paper's N, at most 30, which is 2 for a quasi-birth-death process.
 
     Examples
     --------

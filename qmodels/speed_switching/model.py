@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -60,6 +61,11 @@ class SpeedSwitchingQueue:
             raise ValueError(f"service_rates must give the slow rate first, got {rates}")
         for rate in rates:
             arrival_rate = check.rates(self.arrival_rate, rate)["arrival_rate"]
+        if arrival_rate + rates[1] == math.inf:
+            raise ValueError(
+                "arrival_rate + service_rates[1] must be within the range of a double, "
+                f"got {arrival_rate} + {rates[1]}"
+            )
         check.store(
             self,
             arrival_rate=arrival_rate,
@@ -83,6 +89,13 @@ class SpeedSwitchingQueue:
         ...                          power=(1, 2, 9)).transitions((2, 0)))
         [((3, 0), 0.75), ((3, 1), 0.25), ((1, 0), 1.0)]
         """
+        n, mode = map(int, check.several("state", state, check.count, 2))
+        if mode > 1:
+            raise ValueError(f"state must have mode 0 or 1, got {state}")
+        return self._rules((n, mode))
+
+    def _rules(self, state: State) -> Iterator[tuple[State, float]]:
+        """The dynamics, for a state that is known to exist."""
         n, mode = state
         events = [(n + 1, self.arrival_rate, 0 if mode else self.p_up)]
         if n > 0:
@@ -98,7 +111,7 @@ class SpeedSwitchingQueue:
         """The blocks up, local and down that the rules give, as for :func:`rate_matrix`."""
         result = np.zeros((3, 2, 2))
         for mode in 0, 1:
-            for (n, target), rate in self.transitions((1, mode)):
+            for (n, target), rate in self._rules((1, mode)):
                 result[2 - n, mode, target] = rate
                 result[1, mode, mode] -= rate
         return result
@@ -109,7 +122,7 @@ class SpeedSwitchingQueue:
         return blocks.load(self.blocks)
 
     def solve(self, method: str = "auto") -> SpeedSwitchingSolution:
-        """Return the long-run behaviour. Both methods are exact.
+        """Return the long-run behaviour. Both methods are exact, and have no size to limit.
 
         Parameters
         ----------
@@ -141,7 +154,7 @@ class SpeedSwitchingQueue:
         Parameters
         ----------
         max_mean_number : float
-            The most customers allowed in the system, on average.
+            The most customers allowed in the system, on average; at most 1e9.
 
         Examples
         --------
@@ -172,4 +185,4 @@ class SpeedSwitchingQueue:
         """
         from qmodels.plotting import _draw_states
 
-        return _draw_states((0, 0), self.transitions, ["slow", "fast"], 6, ax)
+        return _draw_states((0, 0), self._rules, ["slow", "fast"], 6, ax)

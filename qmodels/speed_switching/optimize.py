@@ -36,6 +36,7 @@ def least_power(queue: SpeedSwitchingQueue, limit: float) -> Optimum:
     def power(idle: float, fast_share: float) -> float:
         return idle * idle_power + (1 - idle - fast_share) * busy[0] + fast_share * busy[1]
 
+    # The two ends of the line: always fast, and as slow as the work allows.
     racing = power(1 - rate / fast, rate / fast)
     crawling = (
         power(1 - rate / slow, 0) if rate <= slow else power(0, (rate - slow) / (fast - slow))

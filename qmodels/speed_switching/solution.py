@@ -6,8 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from qmodels import _checks as check
 from qmodels.markov import MatrixGeometric
 from qmodels.solution import Solution
+
+MAX_JOINT_STATES = 5_000_000  # a dictionary takes some 400 bytes for each
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,7 +46,12 @@ class SpeedSwitchingSolution(Solution):
 
     @cached_property
     def joint_distribution(self) -> dict[tuple[int, int], float]:
-        """The probability of each state ``(customers, mode)``, as far as `distribution` goes."""
+        """The probability of each state ``(customers, mode)``, as far as `distribution` goes.
+
+        It takes up to 5 million states.
+        """
+        count = 2 * len(self.distribution)
+        check.size("joint_distribution", count, MAX_JOINT_STATES, advice="use distribution")
         rows = np.vstack([self._law.level(0), self._law._rows()])
         return {(n, mode): p for n, row in enumerate(rows.tolist()) for mode, p in enumerate(row)}
 

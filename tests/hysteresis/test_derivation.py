@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from qmodels import HysteresisQueue
@@ -69,7 +69,6 @@ def small_queues(draw):
     )
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
 @given(small_queues())
 def test_formulas_balance_random_chains(queue):
     assert_stationary(queue)

@@ -158,5 +158,5 @@ def test_what_solve_refuses():
         replace(QUEUE, capacity=5_000_000).solve("gth")
     with pytest.raises(ModelTooLargeError, match="20,000,000 states"):
         replace(QUEUE, capacity=10**30).solve()
-    with pytest.raises(ModelTooLargeError, match="use 'sca'"):
+    with pytest.raises(ModelTooLargeError, match="use method 'sca'"):
         queue(1e50, [1, 2], [10_000], [0], 10_001).solve()

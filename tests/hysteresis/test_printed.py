@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from qmodels import HysteresisQueue
@@ -59,7 +59,6 @@ def queues_without_idle_servers(draw):
     return model(rate, servers, up[1:], down[1:], up[-1] + draw(st.integers(1, 5)))
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(queues_without_idle_servers())
 def test_mended_formulas_balance_exactly(queue):
     assert is_stationary(queue, printed.joint_distribution(queue, number=Fraction))
