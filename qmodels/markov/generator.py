@@ -79,11 +79,11 @@ def read_generator(generator: Any, max_states: int = MAX_STATES) -> tuple[int, M
     check.size("generator", max(shape_of(generator), default=0), max_states)
     if isinstance(generator, np.ndarray):  # count before copying
         check.size("generator", generator.size, MAX_ENTRIES, "entries", "give a sparse array")
-        check.size("generator", np.count_nonzero(generator), MAX_NONZEROS, "non-zero entries")
+        check.size("generator", int(np.count_nonzero(generator)), MAX_NONZEROS, "non-zero entries")
     if not sparse.issparse(generator):
         generator = real_array("generator", generator)
     nonzeros = generator.nnz if sparse.issparse(generator) else np.count_nonzero(generator)
-    check.size("generator", nonzeros, MAX_NONZEROS, "non-zero entries")
+    check.size("generator", int(nonzeros), MAX_NONZEROS, "non-zero entries")
     shape = generator.shape
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise ValueError(f"generator must be a square matrix, not empty, got shape {shape}")

@@ -10,7 +10,7 @@ from scipy.special import stirling2
 
 from qmodels import _checks as check
 from qmodels.markov import reduction
-from qmodels.markov.blocks import check_rates, read_blocks
+from qmodels.markov.blocks import check_rates, fit_doubles, read_blocks
 from qmodels.markov.generator import as_generator, real_array, shape_of
 from qmodels.markov.gth import stationary_distribution
 from qmodels.markov.rates import rate_matrix
@@ -133,6 +133,8 @@ def matrix_geometric(
 
     Raises
     ------
+    ValueError
+        If rates that span over 1e250 put an entry of R below 1e-300.
     ModelTooLargeError
         Past the limit of :func:`rate_matrix`, or if levels 0 and 1 have over 4,000 states together.
 
@@ -149,6 +151,7 @@ def matrix_geometric(
     states = phases + (shape[1] if len(shape) > 1 else phases)
     check.size("matrix_geometric", states, MAX_BOUNDARY_STATES, "states in levels 0 and 1")
     rates = rate_matrix(blocks, method)
+    _check_underflow(rates, blocks)
     up, bottom, *downs, first = _read_boundary(blocks, boundary, first_level)
 
     # Watched only on levels 0 and 1, the chain is finite: R folds in the trips above.
@@ -173,6 +176,22 @@ def geometric_sum(rates: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         total, power = total + more, power @ power
     # A tail this long magnifies the rounding of R, so go back to the rates themselves.
     return reduction.geometric_sum(blocks)
+
+
+def _check_underflow(rates: np.ndarray, blocks: np.ndarray) -> None:
+    """Refuse an R that has lost an entry, where a huge rate could have made that entry matter."""
+    if rates.min() >= 1e-300 or fit_doubles(blocks):
+        return
+    # An entry is truly 0 if it stays so with ordinary rates and a light load.
+    plain = (blocks > 0) * 1.0
+    plain[0] *= 1e-6
+    plain[1] -= np.diag(plain.sum(axis=(0, 2)))
+    if (lost := (rates < 1e-300) & (rate_matrix(plain, "reduction") > 0)).any():
+        i, j = np.argwhere(lost)[0]
+        raise ValueError(
+            f"the rates of blocks must keep R above 1e-300, got R[{i}, {j}] = {rates[i, j]:.3g} "
+            f"from rates of {blocks[blocks > 0].min():.3g} to {blocks.max():.3g}"
+        )
 
 
 def _read_boundary(blocks: np.ndarray, boundary: Any, first_level: Any) -> list[np.ndarray]:

@@ -123,6 +123,12 @@ def test_rates_further_apart_than_a_double_can_hold(method, jump):
     assert_promise(rate_matrix([blocks, blocks], method), [truth, truth])
 
 
+def test_a_law_is_not_built_on_a_rate_matrix_that_underflowed():
+    up = np.diag([1e-200, 1e200])
+    with pytest.raises(ValueError, match=r"must keep R above 1e-300, got R\[0, 1\] = 0"):
+        matrix_geometric([up, [[-5e-200, 1e-200], [1e-200, -4e200]], 3 * up])
+
+
 @pytest.mark.parametrize("unit", [1e-300, 1e300])
 def test_extreme_time_units(unit):
     for method in "explicit", "reduction":
