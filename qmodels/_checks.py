@@ -17,7 +17,10 @@ def number(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError(f"{name} must fit in a double, got a number beyond 1e308") from None
 
 
 def positive(name: str, value: Any) -> float:
