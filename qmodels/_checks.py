@@ -138,7 +138,7 @@ def one_of(**arguments: Any) -> None:
 
 def instance(name: str, value: Any, kind: type) -> None:
     """Accept an object of one class."""
-    if not isinstance(value, kind):
+    if not isinstance(value, (bool, np.bool_) if kind is bool else kind):
         raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}")
 
 

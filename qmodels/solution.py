@@ -127,7 +127,7 @@ class Solution:
         4.0
         """
         check.instance("costs", costs, Costs)
-        return (
+        total = (
             costs.holding * self.mean_number
             + costs.waiting * self.mean_queue_length
             + costs.active * self.mean_active_servers
@@ -136,6 +136,9 @@ class Solution:
             + costs.deactivation * self.deactivation_rate
             + costs.loss * self.loss_rate
         )
+        if np.isinf(total).any():
+            raise ValueError(f"costs must keep the total within the range of a double, got {costs}")
+        return total
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution of the number of customers, and return the axes.

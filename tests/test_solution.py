@@ -32,3 +32,10 @@ def test_bad_costs():
         Costs(holding=-1)
     with pytest.raises(TypeError, match="costs must be a Costs"):
         SOLUTION.cost({"holding": 1})
+
+
+def test_numbers_beyond_a_double_are_refused_by_name():
+    with pytest.raises(ValueError, match="capacity must fit in a double"):
+        MMcQueue(arrival_rate=1, service_rate=1, servers=2, capacity=10**400)
+    with pytest.raises(ValueError, match="costs must keep the total within the range"):
+        MMcQueue(arrival_rate=1, service_rate=1, servers=2).solve().cost(Costs(active=1e308))
