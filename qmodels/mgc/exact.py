@@ -19,6 +19,8 @@ MAX_STATES = 2_000_000
 MAX_PER_LEVEL = 2_000
 MAX_ENTRIES = 1_500_000_000  # states times the states of a full level, with two phases
 MAX_DENSE_ENTRIES = 80_000_000
+MAX_FACTORISED_RATES = 4_000_000  # the sparse factorisation reserves about 860 bytes for each
+MAX_RATES = 30_000_000
 COUNTLESS = 10**18  # sizes are cut off here, since they can run to thousands of digits
 
 
@@ -30,7 +32,7 @@ def size(servers: int, capacity: int | None, phases: int) -> float:
 def check_size(what: str, servers: int, capacity: int | None, phases: int) -> None:
     """Refuse a chain that is too large."""
     advice = "use method 'kimura', or simulate"
-    if size(servers, capacity, 2) <= 1:
+    if _states(servers, capacity, 2) * 8 <= MAX_FACTORISED_RATES:  # any two phases will do
         advice = "use method 'moment_fit' or 'kimura', or simulate"
     elif (capacity or servers) > MAX_CUSTOMERS:
         advice = "simulate it"
@@ -42,9 +44,24 @@ def check_size(what: str, servers: int, capacity: int | None, phases: int) -> No
         check.size(what, amount, limit, unit, advice)
 
 
+def _states(servers: int, capacity: int | None, phases: int) -> int:
+    room = (capacity or servers) - servers
+    return math.comb(servers + phases, phases) + room * math.comb(servers + phases - 1, phases - 1)
+
+
+def _check_rates(what: str, law: PhaseType, servers: int, capacity: int | None) -> None:
+    """Refuse a chain whose generator could have too many entries that are not 0."""
+    exits, starts = np.count_nonzero(law.exit_rates), np.count_nonzero(law.initial)
+    per_state = int(np.count_nonzero(law.generator > 0) + exits * starts + 2)
+    per_state = min(per_state, 3 * math.comb(servers + law.phases - 1, servers))
+    limit = MAX_FACTORISED_RATES if law.phases <= 3 else MAX_RATES
+    rates = _states(servers, capacity, law.phases) * per_state
+    check.size(what, rates, limit, "transition rates", "use method 'kimura'")
+
+
 def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, int, str]]:
     width = math.comb(servers + phases - 1, phases - 1)
-    states = math.comb(servers + phases, phases) + ((capacity or servers) - servers) * width
+    states = _states(servers, capacity, phases)
     # The more phases, the less a sparse factorisation saves over a dense one; beyond 3, nothing.
     entries = MAX_ENTRIES if phases <= 2 else MAX_DENSE_ENTRIES
     return [
@@ -57,6 +74,7 @@ def _sizes(servers: int, capacity: int | None, phases: int) -> list[tuple[int, i
 def solve(what: str, rate: float, law: PhaseType, servers: int, capacity: int | None) -> Weights:
     """Return the weights of each number of customers; `what` names the method in an error."""
     check_size(what, servers, capacity, law.phases)
+    _check_rates(what, law, servers, capacity)
     counts = _counts(servers, law.phases)
     busy = counts.sum(axis=1)
     full = counts[busy == servers]

@@ -127,10 +127,11 @@ class MGcQueue:
         method : str
             ``"exact"`` needs phase-type service, or no waiting room. It takes 2 million states,
             2,000 of them with all servers busy, and a product of those two counts of 1.5 billion,
-            or 80 million with over two phases. With 100 waiting places that is 1,377 servers for
-            two phases, 39 for three and 15 for four. A chain that is slow to mix takes 80 million
-            entries, summed over its levels as square blocks. With one phase or no waiting room,
-            the only limit is 20 million states.
+            or 80 million with over two phases; and 4 million transition rates, or 30 million with
+            over three phases. With 100 waiting places that is 903 servers for any law of two
+            phases (1,000 or more for a fitted one), 39 for three and 15 for four. A chain that is
+            slow to mix takes 80 million entries, summed over its levels as square blocks. With one
+            phase or no waiting room, the only limit is 20 million states.
 
             ``"moment_fit"`` solves a phase-type law with the same moments, within those limits.
 

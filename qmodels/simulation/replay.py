@@ -18,7 +18,7 @@ def seconds(arrival_times: Any, minimum: int) -> np.ndarray:
     """Accept at least `minimum` times in any order; return them sorted and counted from 0."""
     if isinstance(arrival_times, range):
         arrival_times = arrival_times[: sys.maxsize]  # all that len() can count
-    if isinstance(arrival_times, Sized) and getattr(arrival_times, "ndim", 1):
+    if isinstance(arrival_times, Sized) and getattr(arrival_times, "shape", None) != ():
         check.size("arrival_times", len(arrival_times), MAX_TIMES, "times", "cut the trace up")
     if np.ma.is_masked(arrival_times):
         masked = np.ma.count_masked(arrival_times)

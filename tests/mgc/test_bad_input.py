@@ -80,11 +80,14 @@ def test_size_limits(model, method, message):
         model.solve(method)
 
 
-@pytest.mark.parametrize(("phases", "servers"), [(2, 1377), (3, 39), (4, 15)])
+@pytest.mark.parametrize(("phases", "servers"), [(2, 903), (3, 39), (4, 15)])
 def test_the_stated_sizes_are_the_limits(phases, servers):
-    assert f" {servers:,} " in MGcQueue.solve.__doc__
-    assert exact.size(servers, servers + 100, phases) <= 1
-    assert exact.size(servers + 1, servers + 101, phases) > 1
+    assert f" {servers} " in MGcQueue.solve.__doc__
+    dense = PhaseType(initial=[1 / phases] * phases, generator=1 - 9 * np.eye(phases))
+    exact.check_size("", servers, servers + 100, phases)
+    exact._check_rates("", dense, servers, servers + 100)
+    with pytest.raises(ModelTooLargeError):
+        queue(1, dense, servers + 1, servers + 101).solve("exact")
 
 
 @pytest.mark.parametrize(
