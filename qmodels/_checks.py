@@ -139,7 +139,8 @@ def one_of(**arguments: Any) -> None:
 def instance(name: str, value: Any, kind: type) -> None:
     """Accept an object of one class."""
     if not isinstance(value, (bool, np.bool_) if kind is bool else kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}")
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise TypeError(f"{name} must be {article} {kind.__name__}, got {reprlib.repr(value)}")
 
 
 def size(what: str, amount: float, limit: int, unit: str = "states", advice: str = "") -> None:

@@ -54,8 +54,16 @@ def use_style() -> None:
     )
 
 
+def _axes(ax: Axes | None, **figure: Any) -> Axes:
+    """Return the axes that were given, or those of a new figure."""
+    if ax is None:
+        return plt.subplots(**figure)[1]
+    check.instance("ax", ax, Axes)
+    return ax
+
+
 def _draw_distribution(probabilities: np.ndarray, ax: Axes | None) -> Axes:
-    ax = ax or plt.subplots()[1]
+    ax = _axes(ax)
     ax.plot(probabilities, drawstyle="steps-mid")
     ax.set(xlabel="customers in the system", ylabel="probability")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -79,7 +87,7 @@ def _draw_states(
     chain = Chain.from_rules(start, lambda s: [m for m in transitions(s) if place(m[0])[0] <= last])
     check.size("a state diagram", len(chain.states), _MAX_DRAWN_STATES)
     points = [place(state) for state in chain.states]
-    ax = ax or plt.subplots(figsize=(7.2, min(1.2 + 0.7 * len(rows), 9)))[1]
+    ax = _axes(ax, figsize=(7.2, min(1.2 + 0.7 * len(rows), 9)))
     dot = float(np.clip(180 / (last + 1), 2, 9))
     kinds = {1: ("arrival", _COLOURS[0]), -1: ("departure", _COLOURS[1]), 0: ("other", _COLOURS[2])}
     seen = set()

@@ -82,9 +82,9 @@ class TraceSummary:
         >>> describe_trace(np.random.default_rng(1).random(500)).plot().get_xlabel()
         'window (seconds)'
         """
-        import matplotlib.pyplot as plt
+        from qmodels.plotting import _axes
 
-        ax = ax or plt.subplots()[1]
+        ax = _axes(ax)
         ax.fill_between(self.windows, *self.renewal_band, color="0.88", label="renewal band")
         ax.plot(self.windows, self.shuffled_dispersion, "--", color="0.4", label="gaps shuffled")
         ax.plot(self.windows, self.dispersion, "o-", label="trace")

@@ -12,6 +12,8 @@ from qmodels.hysteresis.levels import Levels
 from qmodels.markov.law import Law
 from qmodels.solution import Solution
 
+__all__ = ["HysteresisSolution"]
+
 MAX_JOINT_STATES = 5_000_000  # a dictionary takes some 400 bytes for each
 
 

@@ -138,9 +138,9 @@ class Simulation(Solution):
         >>> run.plot_path().get_xlabel()
         'time'
         """
-        import matplotlib.pyplot as plt
+        from qmodels.plotting import _axes
 
-        ax = ax or plt.subplots()[1]
+        ax = _axes(ax)
         times, customers, servers = self.sample_path
         ax.step(times, customers, where="post", linewidth=0.8, label="customers")
         ax.step(times, servers, where="post", linewidth=1.2, label="active servers")

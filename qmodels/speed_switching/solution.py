@@ -10,6 +10,8 @@ from qmodels import _checks as check
 from qmodels.markov import MatrixGeometric
 from qmodels.solution import Solution
 
+__all__ = ["SpeedSwitchingSolution"]
+
 MAX_JOINT_STATES = 5_000_000  # a dictionary takes some 400 bytes for each
 
 
