@@ -25,6 +25,7 @@ __all__ = [
     "switching_blocks",
     "trigonometric_root",
 ]
+__all__ += ["lam", "mu1", "mu2", "p1", "p2", "xi"]  # the symbols in their results
 
 xi, eta, mu, p, q, b0, b1 = sp.symbols("xi eta mu p q b_0 b_1")
 a0, a1, a2, a3 = sp.symbols("a_0:4")
