@@ -26,7 +26,9 @@ class Moves(NamedTuple):
 
     def graph(self, size: int) -> sparse.csr_array:
         """Return which state leads to which."""
-        return sparse.csr_array((np.ones(len(self.rate)), self[:2]), shape=(size, size))
+        graph = sparse.csr_array((np.ones(len(self.rate)), self[:2]), shape=(size, size))
+        graph.sum_duplicates()  # SciPy 1.13 keeps repeats, and its graph search hangs on them
+        return graph
 
     def select(self, keep: np.ndarray) -> "Moves":
         """Return the transitions that an index or a mask picks."""

@@ -63,7 +63,7 @@ def test_the_readme_and_a_chapter_run(clone, route, tmp_path):
 def test_the_unit_tests_pass_on_the_oldest_dependencies(clone, tmp_path):
     source, wheel = clone
     oldest = [line.replace(">=", "==") for line in PROJECT["dependencies"]]
-    python = install(tmp_path, wheel, *oldest, "pytest", "pytest-xdist", "hypothesis")
+    python = install(tmp_path, wheel, *oldest, "pytest", "pytest-xdist", "hypothesis", "ipython")
     skipped = [f"--ignore={source / 'tests' / name}" for name in BOOK_TESTS]
     options = "-q", "-n", "2", "-o", "addopts=--import-mode=importlib"
     output = run(python, "-I", "-m", "pytest", *options, source / "tests", *skipped, cwd=tmp_path)
