@@ -19,7 +19,7 @@ def peer(queue):
 def main():
     """Print each solver's time, and its worst relative error against GTH."""
     print(f"{'servers':>7} {'capacity':>8} {'method':>12} {'s':>7} {'error':>8}")
-    for rate, servers, capacity in (190, 200, 250), (45, 50, 450):
+    for rate, servers, capacity in (19, 20, 25), (190, 200, 250), (45, 50, 450):
         queue = MGcQueue(arrival_rate=rate, service_time=LAW, servers=servers, capacity=capacity)
         chain = queue.chain()
         truth = np.bincount([s[0] for s in chain.states], stationary_distribution(chain.generator))

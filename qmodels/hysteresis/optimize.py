@@ -32,6 +32,7 @@ class _Search:
     def __init__(self, queue: HysteresisQueue, costs: Costs) -> None:
         self.queue, self.costs = queue, costs
         self.decisions = policy_iteration(queue, costs)
+        self.rounding = self.decisions.history[-1] - self.decisions.lower_bound  # lost by the bound
         self.seen: dict[Policy, tuple[float, float, float]] = {}
         self.always_on = Policy(len(queue.servers) - 1)
         given = Policy(0, tuple(queue.up_thresholds), tuple(queue.down_thresholds))
@@ -68,7 +69,7 @@ class _Search:
             return value if its_time <= time and its_loss <= loss else math.inf
 
         starts, levels = [min(self.seen, key=cost)], len(self.queue.servers)
-        if cost(starts[0]) > bound * (1 + CLOSE):
+        if cost(starts[0]) > (bound + self.rounding) * (1 + CLOSE):
             last = self.queue.capacity or len(self.decisions.up)
             if levels <= 16:  # few enough to climb from the best fixed level too
                 starts.append(min(map(Policy, range(levels)), key=cost))

@@ -90,7 +90,8 @@ def read_generator(generator: Any, max_states: int = MAX_STATES) -> tuple[int, M
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise ValueError(f"generator must be a square matrix, not empty, got shape {shape}")
     matrix = sparse.coo_array(generator, copy=True)
-    matrix.sum_duplicates()
+    if sparse.issparse(generator):
+        matrix.sum_duplicates()
     entries = Moves(matrix.row, matrix.col, real_array("generator", matrix.data))
     moves = entries.select((entries.source != entries.target) & (entries.rate != 0))
     if (moves.rate < 0).any():

@@ -12,6 +12,7 @@ from qmodels.markov.wide import normalise, wide_arithmetic, wide_zeros, widen
 
 MAX_ENTRIES = 100_000_000
 MAX_WIDE_ENTRIES = 15_000_000
+_GROUP = 48
 _CHUNK = 100_000  # rates to convert at a time, as a wide number takes 14 times a float's room
 
 
@@ -79,12 +80,26 @@ def stationary_weights(size: int, moves: Moves) -> np.ndarray:
 
 def _remove_states(rates: np.ndarray, reach: int) -> np.ndarray:
     """Remove the last state, again and again. The diagonal is never read."""
-    for k in range(len(rates) - 1, 0, -1):
+    size = len(rates)
+    while rates.dtype == float and 2 * reach >= len(rates) and size > 2 * _GROUP:
+        size = _remove_group(rates[:size, :size])
+    for k in range(size - 1, 0, -1):
         near = slice(max(k - reach, 0), k)
         leaving, entering = rates[k, near], rates[near, k]
         entering /= leaving.sum()  # now the time spent in k, per unit time in each neighbour
         rates[near, near] += entering[:, None] * leaving
     return rates
+
+
+def _remove_group(rates: np.ndarray) -> int:
+    """Remove several states of a full matrix, passing on their rates in one matrix product."""
+    left = len(rates) - _GROUP
+    for k in range(len(rates) - 1, left - 1, -1):
+        rates[k, :k] += rates[k, k + 1 :] @ rates[k + 1 :, :k]
+        rates[:k, k] += rates[:k, k + 1 :] @ rates[k + 1 :, k]
+        rates[:k, k] /= rates[k, :k].sum()
+    rates[:left, :left] += rates[:left, left:] @ rates[left:, :left]
+    return left
 
 
 def _restore_states(rates: np.ndarray, reach: int, *, wide: bool) -> np.ndarray:

@@ -113,3 +113,12 @@ def test_rules_that_repeat_a_target_add_up():
 
     solved = stationary_distribution(Chain.from_rules(2, rules).generator)
     assert_promise(dict(enumerate(solved)), precise(2, rules))
+
+
+@pytest.mark.parametrize("span", [20, 250])
+def test_a_large_full_matrix_whose_law_is_known(span):
+    rng = np.random.default_rng(0)
+    law, flows = 10 ** rng.uniform(-span, 0, 300), rng.random((300, 300)) ** 30
+    flows = (flows + flows.T + np.roll(np.eye(300), 1, axis=1)) * (1 - np.eye(300))  # they balance
+    rates = flows / law[:, None]
+    assert_promise(stationary_distribution(rates - np.diag(rates.sum(axis=1))), law / law.sum())
