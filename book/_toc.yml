@@ -44,4 +44,5 @@ parts:
       - file: reference/teaching
       - file: reference/notation
       - file: reference/api
+      - file: reference/accuracy
       - file: reference/bibliography
