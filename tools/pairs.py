@@ -46,16 +46,14 @@ def write_notebook(page: Path) -> Path:
         if "nbval-ignore-output" in cell.metadata.get("tags", []):
             cell.outputs = []  # timings would change the file on every run
         for output in cell.get("outputs", []):
-            for kind in [k for k, data in output.get("data", {}).items() if _is_picture(k, data)]:
+            if "data:image/" in output.get("data", {}).get("text/html", ""):  # a slider's frames
+                output.data["text/html"] = "<p>Run this cell to see the figure.</p>"
+            for kind in [kind for kind in output.get("data", {}) if not kind.startswith("text/")]:
                 del output.data[kind]
                 output.metadata.pop(kind, None)
     path = page.with_suffix(".ipynb")
     path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
     return path
-
-
-def _is_picture(kind: str, data: str) -> bool:
-    return not kind.startswith("text/") or "data:image/" in data
 
 
 def problems(page: Path) -> list[str]:
