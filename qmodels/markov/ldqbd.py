@@ -43,7 +43,7 @@ def level_dependent_qbd(generator: Any, levels: ArrayLike) -> np.ndarray:
     ------
     ModelTooLargeError
         Past 2 million states, 300,000 levels, or 10 million rates in the generator and the rate
-        matrices together; or if one level is too large for :func:`stationary_distribution`.
+        matrices together; or if one level is too large for ``stationary_distribution``.
 
     Examples
     --------
